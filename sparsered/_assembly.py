@@ -1,0 +1,122 @@
+"""From a partition and weights to the quotient ``J.T @ P @ R.T`` and its Reduction."""
+
+import time
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sparsered._arrays import Array, from_parts, parts, read_only
+from sparsered.kernels import quotient as kernels
+from sparsered.model import Model, derive
+from sparsered.reduction import Reduction, Step, pick
+
+
+def unchanged(model: Model, *steps: Step) -> Reduction:
+    """The reduction that merges nothing."""
+    return Reduction(
+        model=model,
+        blocks=np.arange(model.n_states, dtype=np.int32),
+        weights=np.ones(model.n_states),
+        steps=steps,
+        original_names=model.state_names,
+        original_initial=model.initial,
+    )
+
+
+def by_first_appearance(blocks: Array) -> tuple[Array, Array]:
+    """Blocks renumbered in order of appearance, and the first state of each. -1 stays."""
+    return kernels.renumber(read_only(np.ascontiguousarray(blocks, dtype=np.int32)))
+
+
+def assemble(
+    model: Model,
+    blocks: Array,
+    weights: Array | None,
+    *,
+    name: str,
+    side: str,
+    started: float,
+    residual: float,
+    representative: bool = False,
+) -> Reduction:
+    """The reduction by a partition, with one Step timed from ``started`` (``perf_counter``).
+
+    ``blocks`` holds numbers below n, and -1 for a dropped state. ``weights`` need only be
+    proportional within a block; None stands for equal ones. With ``representative``, which
+    suits an ordinary lumping alone, a block takes the row of its first state and not an average.
+    A label that differs within a block becomes a reward: the probability that it holds.
+    """
+    n_states = model.n_states
+    blocks, firsts = by_first_appearance(blocks)
+    n_blocks = len(firsts)
+    if n_blocks == n_states:
+        seconds = time.perf_counter() - started
+        return unchanged(model, Step(name, side, n_states, n_states, seconds, residual))
+    if weights is None:
+        shares = kernels.equal_shares(blocks, n_blocks)
+    else:
+        weights = np.ascontiguousarray(weights, dtype=np.float64)
+        shares = kernels.shares(blocks, n_blocks, read_only(weights))
+    if representative:
+        groups = np.arange(n_blocks + 1, dtype=np.uint32), firsts.view(np.uint32)
+    else:
+        groups = kernels.group(blocks, n_blocks)
+
+    def average_rows(matrix: csr_array, columns: Array, n_columns: int, loops: bool) -> csr_array:
+        return _combine(matrix, groups, None if representative else shares, columns, n_columns, loops)
+
+    def average(values: Array) -> Array:
+        if representative:
+            return values[firsts]
+        return kernels.average(groups, shares, read_only(values.astype(np.float64, copy=False)))
+
+    fields: dict[str, Any] = {
+        "transition": average_rows(model.transition, blocks, n_blocks, not model.continuous),
+        "labels": {},
+        "rewards": {key: average(values) for key, values in model.rewards.items()},
+        "transition_rewards": {key: average(v) for key, v in model.transition_rewards.items()},
+    }
+    for key, holds in model.labels.items():
+        label = holds[firsts]
+        if representative or np.all((label[blocks] == holds) | (blocks < 0)):
+            fields["labels"][key] = label
+        else:
+            fields["rewards"][key] = average(holds)
+    if (emission := model.emission) is not None:
+        symbols = np.arange(emission.shape[1], dtype=np.int32)
+        fields["emission"] = average_rows(emission, symbols, len(symbols), True)
+    if (initial := model.initial) is not None:
+        rows = np.arange(initial.shape[0] + 1, dtype=np.uint32)
+        fields["initial"] = _combine(initial, (rows, rows[:-1]), None, blocks, n_blocks, True)
+    if model.state_names is not None:
+        fields["state_names"] = pick(model.state_names, firsts)
+    return Reduction(
+        model=derive(model, **fields),
+        blocks=blocks,
+        weights=shares,
+        steps=(Step(name, side, n_states, n_blocks, time.perf_counter() - started, residual),),
+        original_names=model.state_names,
+        original_initial=initial,
+    )
+
+
+def _combine(
+    matrix: csr_array,
+    groups: tuple[Array, Array],
+    shares: Array | None,
+    columns: Array,
+    n_columns: int,
+    loops: bool,
+) -> csr_array:
+    shares = np.empty(0) if shares is None else shares
+    indptr, indices, data, ordered = kernels.combine_rows(
+        parts(matrix), groups, shares, columns, n_columns, loops
+    )
+    if 2 * indptr[-1] < len(data):  # Let go of the unused room.
+        indices, data = indices[: indptr[-1]].copy(), data[: indptr[-1]].copy()
+    combined = from_parts(indptr, indices[: indptr[-1]], data[: indptr[-1]], n_columns)
+    if not ordered:
+        combined.has_sorted_indices = False
+        combined.sort_indices()
+    return combined
