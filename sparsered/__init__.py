@@ -1,33 +1,74 @@
 """Exact reduction of large sparse Markov chains and hidden Markov models.
 
-The public API is what ``__all__`` lists here and in ``sparsered.gallery``.
+The public API is what ``__all__`` lists here, in ``sparsered.gallery`` and in
+``sparsered.interop``. Everything else may change between releases.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sparsered import gallery
+    from sparsered import gallery, interop
+    from sparsered.analysis import (
+        check_lumpability,
+        expected_reward,
+        explain,
+        quotient,
+        stationary_distribution,
+    )
+    from sparsered.batching import batch
+    from sparsered.equivalence import equivalent
     from sparsered.errors import FormatError, LimitError, ModelError, Notice, SparseredError
+    from sparsered.io import load, load_reduction, save
+    from sparsered.krylov import (
+        Algebra,
+        Space,
+        effective_space,
+        minimal_algebra,
+        observable_space,
+        reachable_space,
+    )
+    from sparsered.krylov._switched import SwitchedReduction, reduce_switched
     from sparsered.lumping import lump
     from sparsered.model import Model
     from sparsered.pipeline import reduce
     from sparsered.reduction import Reduction, Step
+    from sparsered.report import write_report
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Algebra",
     "FormatError",
     "LimitError",
     "Model",
     "ModelError",
     "Notice",
     "Reduction",
+    "Space",
     "SparseredError",
     "Step",
+    "SwitchedReduction",
+    "batch",
+    "check_lumpability",
+    "effective_space",
+    "equivalent",
+    "expected_reward",
+    "explain",
     "gallery",
+    "interop",
+    "load",
+    "load_reduction",
     "lump",
+    "minimal_algebra",
+    "observable_space",
+    "quotient",
+    "reachable_space",
     "reduce",
+    "reduce_switched",
+    "save",
+    "stationary_distribution",
+    "write_report",
 ]
 
 # Names load on first use, so that `sparsered --help` does not wait for Numba and SciPy.
@@ -36,13 +77,20 @@ _HOMES = {
     "model": "Model",
     "reduction": "Reduction Step",
     "lumping": "lump",
+    "krylov": "Algebra Space effective_space minimal_algebra observable_space reachable_space",
+    "krylov._switched": "SwitchedReduction reduce_switched",
+    "equivalence": "equivalent",
     "pipeline": "reduce",
+    "analysis": "check_lumpability expected_reward explain quotient stationary_distribution",
+    "io": "load load_reduction save",
+    "report": "write_report",
+    "batching": "batch",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "gallery":
-        return import_module("sparsered.gallery")
+    if name in ("gallery", "interop"):
+        return import_module(f"sparsered.{name}")
     for home, names in _HOMES.items():
         if name in names.split():
             globals()[name] = getattr(import_module(f"sparsered.{home}"), name)

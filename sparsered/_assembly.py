@@ -64,7 +64,9 @@ def assemble(
         groups = kernels.group(blocks, n_blocks)
 
     def average_rows(matrix: csr_array, columns: Array, n_columns: int, loops: bool) -> csr_array:
-        return _combine(matrix, groups, None if representative else shares, columns, n_columns, loops)
+        return _combine(
+            matrix, groups, None if representative else shares, columns, n_columns, loops
+        )
 
     def average(values: Array) -> Array:
         if representative:
