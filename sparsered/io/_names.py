@@ -1,0 +1,66 @@
+"""The formats: their names, their file endings and what each can hold."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_CHAIN = frozenset({"initial states", "labels", "rewards"})
+_WHOLE = _CHAIN | {"initial distributions", "an emission", "state names"}
+_NAMED = frozenset({"state names"})
+
+
+class Format(NamedTuple):
+    module: str
+    title: str
+    holds: frozenset[str] = frozenset()
+
+    @property
+    def code(self) -> Any:
+        """The module, with ``read``, ``write`` and perhaps ``check`` and ``companions``."""
+        return import_module(f"sparsered.io.{self.module}")
+
+
+BY_NAME = {
+    "npz": Format("_native", "sparsered .npz", _WHOLE),
+    "umb": Format("_umb", "UMB", _CHAIN),
+    "umb-gzip": Format("_umb", "UMB", _CHAIN),
+    "umb-xz": Format("_umb", "UMB", _CHAIN),
+    "drn": Format("_drn", "DRN", _CHAIN),
+    "prism": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
+    "prism-old": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
+    "prism-rows": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
+    "pexp": Format("_prism", "PRISM .pexp", _CHAIN | _NAMED),
+    "storm": Format("_explicit", "Storm explicit", _CHAIN),
+    "mrmc": Format("_explicit", "MRMC", _CHAIN),
+    "mtx": Format("_market", "Matrix Market"),
+    "scipy": Format("_scipy", "SciPy .npz"),
+    "csv": Format("_table", "CSV", _NAMED),
+    "csv-matrix": Format("_table", "CSV", _NAMED),
+    "tsv": Format("_table", "TSV", _NAMED),
+    "tsv-matrix": Format("_table", "TSV", _NAMED),
+    "json": Format("_json", "JSON", _WHOLE),
+}
+
+#: The values of ``format=``.
+FORMATS = tuple(BY_NAME)
+
+BY_ENDING = {
+    ".npz": "npz",
+    ".umb": "umb",
+    ".drn": "drn",
+    ".tra": "prism",
+    ".pexp": "pexp",
+    ".mtx": "mtx",
+    ".csv": "csv",
+    ".tsv": "tsv",
+    ".json": "json",
+}
+COMPANION_ENDINGS = (".lab", ".sta", ".srew", ".trew", ".rew", ".rewi", ".rewr")
+PACKINGS = (".gz", ".xz")
+
+
+def split_name(path: Path) -> tuple[str, str, str]:
+    """Stem, ending and compression: ``a.b.TRA.gz`` gives ``("a.b", ".tra", ".gz")``."""
+    packing = path.suffix.lower() if path.suffix.lower() in PACKINGS else ""
+    inner = Path(path.stem if packing else path.name)
+    return inner.stem, inner.suffix.lower(), packing

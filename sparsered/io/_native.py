@@ -1,0 +1,201 @@
+"""sparsered's own ``.npz``, which holds any Model or Reduction whole. See docs/formats.md.
+
+Released files must open for ever: add to the layout only under a new version number.
+"""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sparsered._arrays import Array, from_parts
+from sparsered._validation import Checker, checked_names
+from sparsered.errors import FormatError
+from sparsered.io import _files, _zip
+from sparsered.io._draft import Draft, Entries, Options
+from sparsered.model import Model, derive
+from sparsered.reduction import PRESERVE, Reduction, Step
+
+VERSION = 1
+
+_MATRICES = ("transition", "emission", "initial")
+_VECTORS = {"labels": "b", "rewards": "f", "transition_rewards": "f"}
+_STEP_FIELDS: dict[str, Any] = {
+    "name": str,
+    "side": str,
+    "states_before": int,
+    "states_after": int,
+    "seconds": float | int,
+    "residual": float | int,
+    "finished": bool,
+}
+
+
+def write(saved: Model | Reduction, path: Path, format: str) -> dict[Path, _files.Writer]:
+    model = saved.model if isinstance(saved, Reduction) else saved
+    arrays: dict[str, Any] = {}
+
+    def put(name: str, matrix: csr_array | None) -> list[int] | None:
+        if matrix is None:
+            return None
+        arrays[f"{name}.indptr"] = matrix.indptr.astype("<i4", copy=False)
+        arrays[f"{name}.indices"] = matrix.indices.astype("<i4", copy=False)
+        arrays[f"{name}.data"] = matrix.data.astype("<f8", copy=False)
+        return list(matrix.shape)
+
+    fields: dict[str, Any] = {name: put(name, getattr(model, name)) for name in _MATRICES}
+    for group in _VECTORS:
+        fields[group] = list(getattr(model, group))
+        arrays |= {f"{group}.{k}": v for k, v in enumerate(getattr(model, group).values())}
+    for name in ("continuous", "precision", "state_names", "symbol_names"):
+        fields[name] = getattr(model, name)
+    manifest: dict[str, Any] = {"version": VERSION, "model": fields, "reduction": None}
+    if isinstance(saved, Reduction):
+        arrays["blocks"] = saved.blocks.astype("<i4", copy=False)
+        arrays["weights"] = saved.weights.astype("<f8", copy=False)
+        manifest["reduction"] = {
+            "states": len(saved.blocks),
+            "steps": [asdict(step) for step in saved.steps],
+            "preserve": saved.preserve,
+            "lower_bound": saved.lower_bound,
+            "original_names": saved.original_names,
+            "original_initial": put("original_initial", saved.original_initial),
+            "error_lines": saved.error_lines,
+        }
+    text = json.dumps(manifest, default=lambda number: number.item())
+    arrays = {"sparsered": np.frombuffer(text.encode(), dtype=np.uint8)} | arrays
+    return {path: lambda stream: _zip.write_arrays(stream, arrays)}
+
+
+def read(path: Path, options: Options) -> Model:
+    with _zip.opened(path) as arrays:
+        return _model(arrays, _manifest(path, arrays)["model"])
+
+
+def read_reduction(path: Path) -> Reduction:
+    with _zip.opened(path) as arrays:
+        manifest = _manifest(path, arrays)
+        if (fields := manifest["reduction"]) is None:
+            raise FormatError(f"{path} holds a model but no Reduction; open it with load")
+        model = _model(arrays, manifest["model"])
+        n_states = _typed(fields["states"], int)
+        blocks, weights = arrays.get("blocks", "i", n_states), arrays.get("weights", "f", n_states)
+        _check_partition(blocks, weights, model.n_states)
+        initial = _matrix(arrays, "original_initial", fields["original_initial"])
+        if initial is not None:
+            Checker(n_states, stated_precision=model.precision).initial(initial)
+        if fields["preserve"] not in PRESERVE:
+            raise ValueError(f"preserve is {fields['preserve']!r}")
+        lines = tuple((float(offset), float(slope)) for offset, slope in fields["error_lines"])
+        if not all(offset >= 0 and slope >= 0 for offset, slope in lines):
+            raise ValueError("an error bound is negative")
+        return Reduction(
+            model=model,
+            blocks=blocks.astype(np.int32, copy=False),
+            weights=weights.astype(np.float64, copy=False),
+            steps=tuple(
+                Step(**{name: _typed(step[name], kind) for name, kind in _STEP_FIELDS.items()})
+                for step in fields["steps"]
+            ),
+            preserve=fields["preserve"],
+            lower_bound=_typed(fields["lower_bound"], int | None),
+            original_names=checked_names(fields["original_names"], n_states, "original_names"),
+            original_initial=initial,
+            error_lines=lines,
+        )
+
+
+def as_draft(model: Model) -> Draft:
+    """The model, ready for the options of ``load``."""
+    return Draft(
+        Entries(model.transition.copy()),
+        continuous=model.continuous,
+        precision=model.precision,
+        emission=model.emission,
+        initial=model.initial,
+        labels=dict(model.labels),
+        rewards=dict(model.rewards),
+        transition_rewards=dict(model.transition_rewards),
+        state_names=model.state_names,
+        symbol_names=model.symbol_names,
+    )
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    if not isinstance(value, kind):
+        raise ValueError(f"the manifest has {value!r:.40} out of place")
+    return value
+
+
+def _manifest(path: Path, arrays: _zip.Arrays) -> Any:
+    if "sparsered" not in arrays.names:
+        raise FormatError(f"{path} was not written by sparsered; leave out format= (--format)")
+    manifest = json.loads(arrays.get("sparsered", "u").tobytes())
+    version = _typed(manifest["version"], int)
+    if version > VERSION:
+        raise FormatError(
+            f"{path} has version {version} of the .npz layout, and this release reads up to "
+            f"version {VERSION}; upgrade sparsered"
+        )
+    if version < 1:
+        raise ValueError(f"its version is {version}")
+    return manifest
+
+
+def _matrix(arrays: _zip.Arrays, name: str, shape: Any) -> csr_array | None:
+    if shape is None:
+        return None
+    n_rows, n_columns = (_typed(size, int) for size in shape)
+    if not 0 < n_columns < 2**31:
+        raise ValueError(f"{name} has {n_columns:,} columns")
+    indptr = arrays.get(f"{name}.indptr", "i", n_rows + 1)
+    indices = arrays.get(f"{name}.indices", "i", int(indptr[-1]))
+    data = arrays.get(f"{name}.data", "f", int(indptr[-1])).astype(np.float64, copy=False)
+    if np.any(indptr[1:] < indptr[:-1]):
+        raise ValueError(f"the row pointers of {name} descend")
+    matrix = csr_array((data, indices, indptr), shape=(n_rows, n_columns))
+    matrix.check_format(full_check=True)
+    if not matrix.has_canonical_format:
+        raise ValueError(f"a row of {name} is unsorted")
+    indptr, indices = (array.astype(np.int32, copy=False) for array in (indptr, indices))
+    return from_parts(indptr, indices, data, n_columns)
+
+
+def _model(arrays: _zip.Arrays, fields: Any) -> Model:
+    matrices = {name: _matrix(arrays, name, fields[name]) for name in _MATRICES}
+    n_states = fields["transition"][0]
+    vectors = {
+        group: {
+            name: arrays.get(f"{group}.{number}", kind, n_states)
+            for number, name in enumerate(_typed(fields[group], list))
+        }
+        for group, kind in _VECTORS.items()
+    }
+    arguments: dict[str, Any] = matrices | vectors
+    model = Model(
+        **arguments,
+        continuous=_typed(fields["continuous"], bool),
+        state_names=fields["state_names"],
+        symbol_names=fields["symbol_names"],
+        precision=_typed(fields["precision"], float | int),
+    )
+    # The checks renormalise a row that a long computation left just outside their tolerance.
+    stored = {
+        name: matrix
+        for name, matrix in matrices.items()
+        if matrix is not None and matrix.nnz == (checked := getattr(model, name)).nnz
+        if np.array_equal(matrix.data, checked.data)
+        or np.allclose(matrix.data, checked.data, rtol=1e-9, atol=0)
+    }
+    return derive(model, **stored, precision=float(fields["precision"]))
+
+
+def _check_partition(blocks: Array, weights: Array, n_blocks: int) -> None:
+    if blocks.min() < -1 or blocks.max() >= n_blocks:
+        raise ValueError("a block number is out of range")
+    totals = np.bincount(blocks + 1, weights, n_blocks + 1)[1:]
+    if not (np.all(weights >= 0) and np.allclose(totals, 1, rtol=0, atol=1e-6)):
+        raise ValueError("the weights of a block are not shares that sum to 1")

@@ -1,0 +1,111 @@
+"""``save`` and ``check_writable``."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from sparsered._atomic import atomic_write
+from sparsered.errors import FormatError, SparseredError, check_choice, notice
+from sparsered.io._files import packed
+from sparsered.io._load import as_path
+from sparsered.io._names import BY_ENDING, BY_NAME, FORMATS, split_name
+from sparsered.model import Model
+from sparsered.reduction import Reduction
+
+_PACKING = {"umb-gzip": ".gz", "umb-xz": ".xz"}
+
+
+def save(
+    model: Model | Reduction, path: str | os.PathLike[str], *, format: str | None = None
+) -> None:
+    """Write a model in the format that the file's ending or ``format`` names.
+
+    A further ``.gz`` or ``.xz`` compresses it. Only ``.npz`` keeps a Reduction whole; the other
+    formats get its reduced model. A model that the format cannot hold is refused, and no file is
+    replaced until all are written.
+    """
+    check_writable(model, path, format)
+    path = Path(path)
+    format = _format(path, format)
+    entry = BY_NAME[format]
+    content = model.model if isinstance(model, Reduction) else model
+    if content.state_names is not None and "state names" not in entry.holds:
+        notice(f"{entry.title} has no place for state names, so {path} only numbers the states")
+    if "deadlock" in content.labels and "labels" not in entry.holds:
+        notice(f"{entry.title} has no place for labels, so {path} lacks 'deadlock'")
+    writers = entry.code.write(model if format == "npz" else content, path, format)
+    stale = _superseded(content, path, format)
+    with ExitStack() as files:
+        for target, writer in writers.items():
+            stream = files.enter_context(atomic_write(target))
+            with packed(stream, _PACKING.get(format) or split_name(path)[2]) as inner:
+                writer(inner)
+    for companion in stale:
+        companion.unlink(missing_ok=True)
+    if stale:
+        notice(f"removed {', '.join(p.name for p in stale)}, of the model that {path} replaced")
+
+
+def check_writable(
+    model: Model | Reduction, path: str | os.PathLike[str], format: str | None = None
+) -> None:
+    """Raise now what ``save`` would raise about the format, without writing anything."""
+    content = model.model if isinstance(model, Reduction) else model
+    if not isinstance(content, Model):
+        raise SparseredError(f"expected a Model or a Reduction, not {type(model).__name__}")
+    path = as_path(path)
+    format = _format(path, format)
+    entry = BY_NAME[format]
+    lacking = [(part, hint) for part, hint in _parts(content) if part not in entry.holds]
+    if lacking:
+        parts = {part for part, _ in _parts(content)}
+        others = ".npz or .json" if parts - BY_NAME["umb"].holds else ".npz, .umb or .drn"
+        raise FormatError(
+            f"cannot write {path}: {entry.title} cannot hold "
+            f"{' or '.join(part for part, _ in lacking)}; save as {others}"
+            + "".join(hint for _, hint in lacking)
+        )
+    if hasattr(entry.code, "check") and (reason := entry.code.check(content, format)):
+        raise FormatError(f"cannot write {path} as {entry.title}: {reason}; .npz holds any model")
+    _superseded(content, path, format)
+
+
+def _superseded(model: Model, path: Path, format: str) -> list[Path]:
+    code = BY_NAME[format].code
+    return code.superseded(model, path, format) if hasattr(code, "superseded") else []
+
+
+def _format(path: Path, format: str | None) -> str:
+    if format is not None:
+        check_choice("format", format, FORMATS)
+        return format
+    if (ending := split_name(path)[1]) not in BY_ENDING:
+        raise FormatError(
+            f"cannot tell a format from the name {path.name!r}: end it with one of "
+            f"{', '.join(BY_ENDING)}, or pass format= (--format)"
+        )
+    return BY_ENDING[ending]
+
+
+def _parts(model: Model) -> list[tuple[str, str]]:
+    """What the model has besides its transitions, each with a way to do without it."""
+    parts = []
+    if (emission := model.emission) is not None:
+        by_state = emission.nnz == emission.shape[1] >= model.n_states
+        hint = (
+            ". A chain reduced without labels or rewards emits its original states; with "
+            "labels= (--labels) it does not"
+        )
+        parts.append(("an emission", hint if by_state else ""))
+    if (initial := model.initial) is not None:
+        if np.all(np.diff(initial.indptr) == 1):
+            parts.append(("initial states", '. Loading with initial="any" (--initial) drops them'))
+        else:
+            parts.append(("initial distributions", ""))
+    if set(model.labels) - {"deadlock"}:
+        parts.append(("labels", ""))
+    if model.rewards or model.transition_rewards:
+        parts.append(("rewards", ""))
+    return parts
