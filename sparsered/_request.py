@@ -15,6 +15,13 @@ from sparsered.model import Model, derive
 Progress: TypeAlias = Callable[[str], object]
 
 
+def announcer(progress: Progress | None) -> Progress:
+    """The caller's ``progress``, or a function that does nothing."""
+    if progress and not callable(progress):
+        raise SparseredError("progress must be a function of one text, such as print")
+    return progress or (lambda _: None)
+
+
 def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise SparseredError(

@@ -1,0 +1,163 @@
+"""The reachable side's view of a chain: first-arrival masses and the reversed, rescaled matrix."""
+
+import math
+
+import numpy as np
+
+from sparsered._arrays import Array, Parts
+from sparsered.kernels._jit import kernel
+
+#: A mass is ``(mantissa + lost) * 2**(-256 * shift)``, so that deep chains cannot underflow.
+ARRIVAL = np.dtype(
+    [("mantissa", np.float64), ("lost", np.float64), ("shift", np.int32), ("layer", np.int32)]
+)
+_UNIT_BITS = 256
+_UNIT = 2.0**_UNIT_BITS
+#: States whose weights lie further apart never merge: J could not hold the smaller one.
+BAND_BITS = 800
+_TINY, _HUGE = 2.0**-1020, 2.0**990
+
+
+@kernel
+def transpose(matrix: Parts, out: Parts) -> None:
+    """Write the transpose without stored zeros. ``out[0]`` is zeroed, with one spare entry."""
+    indptr, indices, data = matrix
+    out_indptr, out_indices, out_data = out
+    for k in range(len(data)):
+        out_indptr[indices[k] + 2] += data[k] != 0.0
+    for column in range(2, len(out_indptr)):
+        out_indptr[column] += out_indptr[column - 1]
+    for row in range(len(indptr) - 1):
+        for k in range(indptr[row], indptr[row + 1]):
+            if data[k] != 0.0:
+                slot = out_indptr[indices[k] + 1]
+                out_indptr[indices[k] + 1] = slot + 1
+                out_indices[slot], out_data[slot] = row, data[k]
+
+
+@kernel
+def first_arrival(
+    matrix: Parts, starts: Parts, arrivals: Array, queue: Array, layers: Array, weights: Array
+) -> int:
+    """Search breadth first from the sum of the starts. Returns the number of layers.
+
+    Writes each reached state's layer, and the mass with which it is first reached. The masses of
+    a layer share a scale that puts the largest near 1. One that is smaller by more than
+    ``BAND_BITS`` is scaled up by a power of that, and ``arrivals.lost`` then holds the power.
+    ``arrivals`` is zeroed on entry.
+    """
+    head = tail = layer = 0
+    while True:
+        begin = tail
+        indptr, indices, data = matrix if layer else starts
+        for index in range(head, begin if layer else len(indptr) - 1):
+            source, mantissa, source_shift = index, 1.0, 0
+            if layer:
+                source = np.int64(queue[index])
+                mantissa, source_shift = arrivals[source].mantissa, arrivals[source].shift
+            for k in range(indptr[source], indptr[source + 1]):
+                target = arrivals[indices[k]]
+                if 0 < target.layer <= layer:
+                    continue
+                value, shift = mantissa * data[k], source_shift
+                if value == np.inf:
+                    value, shift = mantissa / _UNIT * data[k], shift - 1
+                while value < 1.0:
+                    value, shift = value * _UNIT, shift + 1
+                while value >= _UNIT:
+                    value, shift = value / _UNIT, shift - 1
+                if not target.layer:
+                    target.layer, target.mantissa, target.shift = layer + 1, value, shift
+                    queue[tail] = indices[k]
+                    tail += 1
+                    continue
+                if shift < target.shift:
+                    factor = 1 / _UNIT if shift + 1 == target.shift else 0.0
+                    target.mantissa *= factor
+                    target.lost *= factor
+                    target.shift = shift
+                elif shift > target.shift:
+                    value *= 1 / _UNIT if shift - 1 == target.shift else 0.0
+                total = target.mantissa + value
+                virtual = total - target.mantissa
+                target.lost += (target.mantissa - (total - virtual)) + (value - virtual)
+                target.mantissa = total
+        if tail == begin:
+            return layer
+
+        top_shift, top = arrivals[queue[begin]].shift, 0.0
+        for index in range(begin, tail):
+            arrival = arrivals[queue[index]]
+            arrival.mantissa += arrival.lost
+            if arrival.mantissa >= _UNIT:
+                arrival.mantissa /= _UNIT
+                arrival.shift -= 1
+            if arrival.shift < top_shift or (arrival.shift == top_shift and arrival.mantissa > top):
+                top_shift, top = arrival.shift, arrival.mantissa
+        top_bits = math.frexp(top)[1]
+        scale = math.ldexp(1.0, -top_bits)
+        for index in range(begin, tail):
+            state = queue[index]
+            arrival = arrivals[state]
+            layers[state], band = layer, 0
+            if arrival.shift == top_shift:
+                weights[state] = arrival.mantissa * scale
+            else:
+                fraction, bits = math.frexp(arrival.mantissa)
+                below = top_bits - bits + _UNIT_BITS * (np.int64(arrival.shift) - top_shift)
+                band = below // BAND_BITS
+                weights[state] = math.ldexp(fraction, band * BAND_BITS - below)
+            arrival.lost = band
+        head, layer = begin, layer + 1
+
+
+@kernel
+def rescale(matrix: Parts, weights: Array, out: Array, out_of_range: Array) -> None:
+    """Write ``w_i P_ij / w_j``, and flag the states whose numbers would leave the float range."""
+    indptr, indices, data = matrix
+    for source in range(len(indptr) - 1):
+        weight = weights[source]
+        for k in range(indptr[source], indptr[source + 1]):
+            if weight == 0.0:
+                out[k] = 0.0
+                continue
+            if weight * data[k] < _TINY:
+                out_of_range[source] = True
+            out[k] = weight / weights[indices[k]] * data[k]
+            if not _TINY <= out[k] <= _HUGE:
+                out_of_range[indices[k]], out[k] = True, 1.0
+
+
+@kernel
+def mass_within(matrix: Parts, blocks: Array, out: Array) -> None:
+    """Write the compensated sum of each row over the columns of its own block."""
+    indptr, indices, data = matrix
+    for row in range(len(out)):
+        total = lost = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            term = data[k] if blocks[indices[k]] == blocks[row] else 0.0
+            virtual = (total + term) - total
+            lost += (total - ((total + term) - virtual)) + (term - virtual)
+            total += term
+        out[row] = total + lost
+
+
+@kernel
+def small_branches(matrix: Parts, limits: Array, share: float, out: Array) -> float:
+    """Write each row's sum over the entries below ``share`` of its limit.
+
+    Returns the largest share that such an entry has, or 0 if there is none.
+    """
+    indptr, _, data = matrix
+    largest = 0.0
+    for row in range(len(out)):
+        total = lost = 0.0
+        for k in range(indptr[row], indptr[row + 1]):
+            if data[k] < share * limits[row]:
+                virtual = (total + data[k]) - total
+                lost += (total - ((total + data[k]) - virtual)) + (data[k] - virtual)
+                total += data[k]
+                if data[k] > largest * limits[row]:
+                    largest = data[k] / limits[row]
+        out[row] = total + lost
+    return largest

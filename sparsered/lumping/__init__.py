@@ -1,0 +1,8 @@
+"""The two lumpings, each O(m log n), and their alternation."""
+
+from sparsered.lumping._alternation import alternate
+from sparsered.lumping._lump import KINDS, lump
+from sparsered.lumping._ordinary import ordinary_lumping
+from sparsered.lumping._weighted import first_arrival, weighted_lumping
+
+__all__ = ["KINDS", "alternate", "first_arrival", "lump", "ordinary_lumping", "weighted_lumping"]

@@ -1,0 +1,46 @@
+"""Alternation of the two lumpings. A merge on one side can make room for more on the other."""
+
+from functools import partial
+
+from sparsered._request import Progress
+from sparsered._threads import Workers
+from sparsered.lumping._ordinary import ordinary_lumping
+from sparsered.lumping._weighted import weighted_lumping
+from sparsered.model import Model
+from sparsered.reduction import Reduction
+
+
+def merged(result: Reduction) -> bool:
+    return result.model.n_states < len(result.blocks)
+
+
+def alternate(
+    model: Model, rtol: float, multi_time: bool, workers: Workers, announce: Progress
+) -> list[Reduction]:
+    """Alternate until neither side merges, from each starting side. The smaller comes first."""
+
+    def one_pass(current: Model, observable: bool) -> Reduction:
+        kind = "ordinary" if observable else "weighted"
+        announce(f"{kind} lumping of {current.n_states:,} states")
+        if observable:
+            return ordinary_lumping(current, rtol)
+        return weighted_lumping(current, rtol, multi_time)
+
+    def from_side(observable: bool) -> Reduction:
+        result = last = one_pass(model, observable)
+        # Each lumping is the coarsest of its kind, so one idle pass ends the alternation.
+        while merged(last) and last.model.n_states > 1:
+            observable = not observable
+            last = one_pass(last.model, observable)
+            result = result.then(last)
+        return result
+
+    if model.initial is None:
+        announce(f"ordinary lumping of {model.n_states:,} states")
+        return [ordinary_lumping(model, rtol, workers=workers)]
+    results = workers.run([partial(from_side, True), partial(from_side, False)])
+    # A side that merges nothing at first would only repeat the other's work.
+    fruitful = [result for result in results if merged(result)]
+    return sorted(fruitful, key=lambda result: result.model.n_states) or [
+        results[0].then(results[1])
+    ]

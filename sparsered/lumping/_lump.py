@@ -1,0 +1,103 @@
+"""``lump``: one lumping of a chosen kind."""
+
+import time
+from typing import Any
+
+from sparsered._arrays import Array
+from sparsered._assembly import assemble
+from sparsered._observation import Observe
+from sparsered._partition import Partition
+from sparsered._precision import tolerance
+from sparsered._request import Progress, announcer, as_blocks, observed
+from sparsered._threads import Workers
+from sparsered.errors import check_choice, notice
+from sparsered.lumping._ordinary import (
+    ordinary_lumping,
+    refine_forward,
+    split_by_outputs,
+    split_by_symbols,
+)
+from sparsered.lumping._weighted import refine_backward, split_by_starts, weighted_lumping
+from sparsered.model import Model
+from sparsered.reduction import Reduction
+
+KINDS = ("ordinary", "exact", "strict", "weighted")
+
+
+def lump(
+    model: Model,
+    kind: str = "ordinary",
+    partition: Any = None,
+    observe: Observe = None,
+    rtol: float | None = None,
+    *,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Reduction:
+    """The coarsest lumping of one kind that keeps the observations, in O(m log n).
+
+    Parameters
+    ----------
+    kind : str
+        ``"ordinary"``: the states of a block send the same mass into every block. This holds from
+        every start, and keeps per-state answers. ``"exact"``: they receive the same mass from
+        every block, and each start weighs them equally. ``"strict"``: both. ``"weighted"``: they
+        receive in a fixed ratio from the model's starts; unreachable states are dropped.
+    partition : a block per state, or lists of states or names
+        Where to start: states in different blocks stay apart.
+    observe, rtol, threads, progress
+        As for ``reduce``.
+
+    Examples
+    --------
+    >>> import sparsered as sr
+    >>> oz = sr.Model([[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]], emission=[0, 1, 0])
+    >>> sr.lump(oz).blocks.tolist()
+    [0, 1, 0]
+    """
+    check_choice("kind", kind, KINDS)
+    model = observed(model, observe, state_by_default=partition is None)
+    start = None if partition is None else as_blocks(model, partition)
+    rtol = tolerance(model.precision, rtol)
+    workers = Workers.for_size(threads, model.n_transitions)
+    announcer(progress)(f"{kind} lumping of {model.n_states:,} states")
+    if kind == "ordinary":
+        return ordinary_lumping(model, rtol, start, workers)
+    if kind == "weighted":
+        if model.initial is None:
+            notice("weighted lumping merges nothing when every start is allowed; pass initial=")
+        return weighted_lumping(model, rtol, True, start, workers)
+    return _unweighted(model, kind, rtol, start, workers)
+
+
+def _unweighted(
+    model: Model, kind: str, rtol: float, start: Array | None, workers: Workers
+) -> Reduction:
+    started = time.perf_counter()
+    strict = kind == "strict"
+    partition = Partition(model.n_states, rtol, start)
+    (split_by_outputs if strict else split_by_symbols)(partition, model)
+    if (starts := model.initial) is not None:
+        split_by_starts(partition, starts, None)
+    refine_backward(partition, model, None, workers)
+    while strict:
+        before = partition.n_blocks
+        refine_forward(partition, model, workers)
+        if partition.n_blocks == before:
+            break
+        refine_backward(partition, model, None, workers)
+    if starts is None and not strict and not partition.discrete:
+        notice(
+            "the model has no initial distribution, and an exact lumping holds only from starts "
+            "that weigh the states of each block equally"
+        )
+    return assemble(
+        model,
+        partition.blocks(),
+        None,
+        name=f"{kind} lumping",
+        side="both" if strict else "reachable",
+        started=started,
+        residual=partition.residual,
+        representative=strict,
+    )

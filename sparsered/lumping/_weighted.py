@@ -1,0 +1,120 @@
+"""Weighted lumping: the probabilities of a block's states stay in a fixed ratio for all time.
+
+Such states are first reached at the same step, so the ratio is that of their first-arrival
+masses w. State j scores block B with ``sum(w_i P_ij for i in B) / w_j``, and the refinement of
+ordinary lumping runs on these scores. With w = 1 this is classical exact lumpability.
+"""
+
+import time
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sparsered._arrays import Array, from_parts, parts, read_only, row_sums
+from sparsered._assembly import assemble
+from sparsered._partition import Flow, Partition
+from sparsered._threads import SERIAL, Workers
+from sparsered.kernels import reversal
+from sparsered.lumping._leaks import split_by_leaks
+from sparsered.lumping._ordinary import nothing_merged, split_by_symbols
+from sparsered.model import Model
+from sparsered.reduction import Reduction
+
+
+def arrivals(transition: csr_array, starts: csr_array) -> tuple[Array, Array]:
+    """Each state's layer (-1 if unreachable) and first-arrival mass, scaled within its layer.
+
+    A layer is the states at one depth, divided further if their masses span too many exponents.
+    """
+    n_states = transition.shape[0]
+    records = np.zeros(n_states, reversal.ARRIVAL)
+    layers, weights = np.full(n_states, -1, np.int32), np.zeros(n_states)
+    queue = np.empty(n_states, np.uint32)
+    n_layers = reversal.first_arrival(
+        parts(transition), parts(starts), records, queue, layers, weights
+    )
+    if len(faint := np.flatnonzero(records["lost"])):
+        bands = records["lost"][faint].astype(np.int64) * n_layers + layers[faint]
+        layers[faint] = n_layers + np.unique(bands, return_inverse=True)[1]
+    return layers, weights
+
+
+def first_arrival(model: Model) -> tuple[Array, Array]:
+    """``arrivals`` from the model's starts. With every start allowed, all weights are 1."""
+    if model.initial is None:
+        return np.zeros(model.n_states, np.int32), np.ones(model.n_states)
+    return arrivals(model.transition, model.initial)
+
+
+def split_by_starts(partition: Partition, starts: csr_array, weights: Array | None) -> None:
+    """Part states that some start does not weigh in proportion to ``weights``."""
+    shares = starts.data if weights is None else starts.data / weights[starts.indices]
+    partition.split_by_rows(from_parts(starts.indptr, starts.indices, shares, starts.shape[1]))
+
+
+def refine_backward(
+    partition: Partition, model: Model, weights: Array | None, workers: Workers
+) -> None:
+    """Split until the states of a block receive in proportion to their weights from every block."""
+    if partition.discrete:
+        return
+    indptr, indices, data = matrix = parts(model.transition)
+    if weights is not None:
+        data, out_of_range = np.empty(len(data)), np.zeros(model.n_states, bool)
+        reversal.rescale(matrix, weights, data, out_of_range)
+        if out_of_range.any():
+            partition.separate(np.where(out_of_range, np.arange(model.n_states), -1))
+    flow = Flow((indptr, indices, read_only(data)), skip_own=model.continuous, reverse=True)
+    exits = row_sums(model.transition) if model.continuous else np.ones(model.n_states)
+    if weights is not None:
+        exits[weights == 0] = 0
+
+    def split_by_balance(blocks: Array, strict: bool) -> None:
+        # The generator's own-block score cancels, so its terms set the tolerance.
+        if model.continuous and not partition.discrete:
+            inflow = np.empty(model.n_states)
+            reversal.mass_within(flow.rows, blocks, inflow)
+            partition.split(inflow - exits, (inflow + exits) / 2, strict=strict)
+
+    split_by_balance(np.zeros(model.n_states, np.int32), strict=False)
+    partition.stabilise(flow, workers)
+    while not partition.discrete:
+        before = partition.n_blocks
+        split_by_balance(partition.blocks(), strict=True)
+        if partition.n_blocks == before and not partition.settle():
+            split_by_leaks(partition, model.transition, exits)
+            if partition.n_blocks == before:
+                return
+        partition.restabilise(flow)
+
+
+def weighted_lumping(
+    model: Model,
+    rtol: float,
+    multi_time: bool,
+    start: Array | None = None,
+    workers: Workers = SERIAL,
+) -> Reduction:
+    """The coarsest weighted lumping that refines ``start``, without the unreachable states."""
+    started = time.perf_counter()
+    name, side = "weighted lumping", "reachable"
+    if (starts := model.initial) is None:
+        return nothing_merged(model, name, side, started)
+    layers, weights = arrivals(model.transition, starts)
+    dropped = layers < 0
+    partition = Partition(model.n_states, rtol, layers + dropped.any())
+    if start is not None:
+        partition.separate(start)
+    if starts.shape[0] > 1:
+        split_by_starts(partition, starts, weights)
+    if multi_time:
+        split_by_symbols(partition, model)
+    refine_backward(partition, model, weights, workers)
+    if partition.discrete and not dropped.any():
+        return nothing_merged(model, name, side, started)
+    blocks, residual = partition.blocks(), partition.residual
+    del partition  # Assembly needs the memory.
+    blocks[dropped] = -1
+    return assemble(
+        model, blocks, weights, name=name, side=side, started=started, residual=residual
+    )
