@@ -1,0 +1,6 @@
+"""Whether two models give the same observations. No code is shared with the reductions."""
+
+from sparsered.equivalence._check import equivalent
+from sparsered.equivalence._verdict import Equivalence, Witness
+
+__all__ = ["Equivalence", "Witness", "equivalent"]

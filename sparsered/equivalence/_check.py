@@ -1,0 +1,222 @@
+"""``equivalent``: which proof and which search runs when."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sparsered._observation import Observe
+from sparsered._precision import tolerance
+from sparsered._request import check_model
+from sparsered.equivalence import _align, _proof
+from sparsered.equivalence._late import late_difference
+from sparsered.equivalence._pair import Pair
+from sparsered.equivalence._verdict import Equivalence
+from sparsered.errors import LimitError, SparseredError, check_choice, notice
+from sparsered.model import Model
+from sparsered.reduction import PRESERVE, Reduction
+
+if TYPE_CHECKING:
+    from sparsered.equivalence._search import Difference
+    from sparsered.equivalence._walk import Walk
+
+DEFAULT_BUDGET = 6e8
+# In exact arithmetic a difference shows within n steps. In floats it may need time to grow.
+_STEPS_PER_STATE = 4
+_MOST_MATCHINGS = 64
+
+Findings = dict[str, Any]
+
+
+def equivalent(
+    a: Model,
+    b: Model | Reduction,
+    preserve: str = "multi-time",
+    *,
+    observe: Observe = None,
+    rtol: float | None = None,
+    horizon: int | None = None,
+    budget: float | None = None,
+    match_starts: bool | None = None,
+) -> Equivalence:
+    """Whether two models give the same observations from their starts.
+
+    Parameters
+    ----------
+    a, b : Model
+        ``b`` may be a Reduction of ``a``. Start k of one is compared with start k of the other.
+    preserve : "multi-time" or "single-time"
+    observe : names of labels and rewards
+        By default those that both models have, but for ``deadlock``.
+    rtol : float
+        Relative tolerance per step. By default 1e-12, or what the models' precision needs.
+    horizon : int
+        Look for differences in this many steps, however long it takes unless ``budget`` is given.
+    budget : float
+        Bound on the operations spent looking. ``math.inf`` lifts it.
+    match_starts : bool
+        Compare the starts as sets: each needs an equivalent one in the other model. This is the
+        default when their numbers differ.
+
+    Examples
+    --------
+    >>> coin = Model([[1.0]], emission=[[0.5, 0.5]], initial=0)
+    >>> flips = Model([[0.5, 0.5], [0.5, 0.5]], emission=[0, 1], initial=[0.5, 0.5])
+    >>> equivalent(coin, flips).proved
+    True
+    >>> sticky = flips.replace(transition=[[0.75, 0.25], [0.25, 0.75]])
+    >>> bool(equivalent(coin, sticky, "single-time")), bool(equivalent(coin, sticky))
+    (True, False)
+    >>> equivalent(coin, sticky).witness.numbers
+    ('0.25', '0.125')
+    """
+    check_choice("preserve", preserve, PRESERVE)
+    _check_limits(horizon, budget)
+    result = b if isinstance(b, Reduction) else None
+    second = b.model if isinstance(b, Reduction) else b
+    _check_models(a, second, result)
+    blocks = None if result is None else result.blocks
+    if isinstance(observe, Iterable) and not isinstance(observe, str):
+        observe = list(observe)
+    multi = preserve == "multi-time"
+    seen = _align.observed(a, second, blocks, observe, multi)
+    rtol = tolerance(max(a.precision, second.precision), rtol)
+    pair = Pair(a, second, seen, multi, rtol, _align.starts(a, second, blocks))
+    counts = [starts.shape[0] for starts in pair.own_starts]
+    check = _Check(pair, result, horizon, budget)
+    if counts[0] == counts[1] and not match_starts:
+        pair.pair_starts(np.arange(counts[0]), np.arange(counts[0]))
+        findings = check.run()
+    else:
+        mismatch = f"the models have {counts[0]:,} and {counts[1]:,} starts"
+        if match_starts is None:
+            notice(f"{mismatch}, so each is compared with the one most like it in the other model")
+        elif not match_starts:
+            raise SparseredError(f"{mismatch}, so they cannot be paired in order")
+        findings = check.run_on_sets()
+    return Equivalence(
+        equivalent="witness" not in findings,
+        proved="proof" in findings,
+        preserve=preserve,
+        rtol=rtol,
+        rate=pair.rate,
+        ignored=seen.ignored,
+        **findings,
+    )
+
+
+def _check_limits(horizon: Any, budget: Any) -> None:
+    if horizon is not None and not (isinstance(horizon, numbers.Integral) and int(horizon) >= 0):
+        raise SparseredError(f"horizon must be a whole number of steps from 0, not {horizon!r}")
+    if budget is not None and not (isinstance(budget, numbers.Real) and float(budget) >= 0):
+        raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
+
+
+def _check_models(a: Model, b: Model, result: Reduction | None) -> None:
+    check_model(a)
+    check_model(b)
+    if a.continuous != b.continuous:
+        raise SparseredError("one model is in continuous time and the other in discrete time")
+    if result is not None and len(result.blocks) != a.n_states:
+        raise SparseredError(
+            f"the reduction is of a model with {len(result.blocks):,} states, "
+            f"but the first model has {a.n_states:,}"
+        )
+
+
+class _Check:
+    """One comparison. The streams get half of the budget, and each other stage a part."""
+
+    def __init__(
+        self, pair: Pair, result: Reduction | None, horizon: int | None, budget: float | None
+    ) -> None:
+        self.pair, self.result, self.horizon = pair, result, horizon
+        self.budget = DEFAULT_BUDGET if budget is None else budget
+        self.stream_budget = math.inf if budget is None and horizon else self.budget / 2
+        self.found: Difference | None = None
+        self._walk: Walk | None = None
+
+    @property
+    def walk(self) -> Walk:
+        from sparsered.equivalence._walk import Walk  # A proof on small models needs no Numba.
+
+        self._walk = self._walk or Walk(self.pair)
+        return self._walk
+
+    def run(self) -> Findings:
+        pair, self.found = self.pair, None
+        plain = _proof.is_plain(pair)
+        proof = self._closure() if plain else None
+        if proof is None and self._follows_blocks():
+            return {"proof": "every state moves and is observed as its counterpart is"}
+        proof = proof or self._spreads_blocks()
+        findings = {} if proof else self._search()
+        if "witness" in findings:
+            return findings
+        late, settled = late_difference(pair, self.budget / 2)
+        if late is not None:
+            return {"witness": late} if self.horizon is None else findings or self._search()
+        if settled or not _proof.is_stiff(pair):
+            proof = proof or (None if plain else self._closure())
+            if proof:
+                return {"proof": proof}
+        return findings or self._search()
+
+    def run_on_sets(self) -> Findings:
+        """A difference counts once the two starts stay partners in spite of it."""
+        from sparsered.equivalence._matching import Matcher
+
+        matcher = Matcher(self.walk, self.budget / 4)
+        self.pair.pair_starts(*matcher.partners())
+        for _ in range(_MOST_MATCHINGS):
+            findings = self.run()
+            if self.found is None:
+                return findings
+            matcher.learn(self.found)
+            first, second = matcher.partners()
+            witness = findings["witness"]
+            if np.any((first == witness.start) & (second == witness.start_b)):
+                return findings
+            self.pair.pair_starts(first, second)
+        raise LimitError(
+            "too many starts look alike to be matched; give both models their starts in the same "
+            "order, or compare the model with its Reduction"
+        )
+
+    def _follows_blocks(self) -> bool:
+        pair = self.pair
+        if self.result is not None:
+            return _proof.follows_blocks(pair, self.result.blocks)
+        same_size = pair.a.n_states == pair.b.n_states
+        return same_size and _proof.follows_blocks(pair, np.arange(pair.a.n_states))
+
+    def _spreads_blocks(self) -> str | None:
+        result = self.result
+        if result is None or not _proof.spreads_blocks(self.pair, result.blocks, result.weights):
+            return None
+        return "the states of each block keep their shares of its probability"
+
+    def _closure(self) -> str | None:
+        dimension = _proof.closes(self.pair, self.budget / 4)
+        if dimension is None:
+            return None
+        return f"they agree on a subspace of dimension {dimension} that the dynamics never leave"
+
+    def _search(self) -> Findings:
+        from sparsered.equivalence._search import Search
+        from sparsered.equivalence._timing import as_witness
+
+        horizon = self.horizon
+        search = Search(
+            self.walk, _STEPS_PER_STATE * self.pair.n_states if horizon is None else horizon
+        )
+        covered = search.streams(self.stream_budget)
+        search.steer(self.budget / 4)
+        self.found = search.found
+        if search.found is None:
+            return {"horizon": covered}
+        return {"witness": as_witness(self.walk, search.found, self.budget / 2)}
