@@ -1,0 +1,176 @@
+"""``explain``: why two states were merged, or what tells them apart."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsered._arrays import one_per_row
+from sparsered._observation import Observe, observes_state
+from sparsered._precision import tolerance
+from sparsered._request import check_model, observed
+from sparsered.analysis._conditions import state_text
+from sparsered.equivalence import Equivalence, Witness, equivalent
+from sparsered.errors import SparseredError, check_choice
+from sparsered.lumping import ordinary_lumping, weighted_lumping
+from sparsered.model import Model, derive, state_index
+from sparsered.pipeline import reduce
+from sparsered.reduction import PRESERVE, Reduction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """How a reduction treats two states. ``str`` gives it in words.
+
+    Attributes
+    ----------
+    states : (int, int)
+    merged : bool
+    side : str or None
+        Why they could merge: ``"observable"`` (their futures look alike), ``"reachable"`` (their
+        probabilities stay in a fixed ratio), ``"combined"`` (neither was shown for the pair
+        alone) or ``"given"`` (an approximate quotient).
+    ratio : float or None
+        On the reachable side, the first state's probability over the second's.
+    witness : Witness or None
+        Observations whose probability depends on which of the two states the model starts in.
+    """
+
+    states: tuple[int, int]
+    merged: bool
+    description: str
+    side: str | None = None
+    ratio: float | None = None
+    witness: Witness | None = None
+
+    def __str__(self) -> str:
+        return self.description
+
+
+def explain(
+    model: Model,
+    i: int | str,
+    j: int | str,
+    *,
+    result: Reduction | None = None,
+    preserve: str | None = None,
+    observe: Observe = None,
+    rtol: float | None = None,
+) -> Explanation:
+    """Why states i and j share a block, or the shortest observations that tell them apart.
+
+    ``result`` is the reduction to explain, by default that of ``reduce``. ``preserve`` and
+    ``observe`` default to what it keeps.
+
+    Examples
+    --------
+    >>> oz = Model([[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]], emission=[0, 1, 0])
+    >>> explain(oz, 0, 2).side
+    'observable'
+    >>> explain(oz, 0, 1).witness.probabilities
+    (1.0, 0.0)
+    """
+    check_model(model)
+    states = state_index(model, i), state_index(model, j)
+    if states[0] == states[1]:
+        raise SparseredError(
+            f"explain needs two states, but both are {state_text(model, states[0])}"
+        )
+    if result is not None:
+        _check_result(model, result)
+        if observe is None and not observes_state(model, None):
+            small = result.model
+            observe = [*small.labels, *small.rewards, *small.transition_rewards]
+    if preserve is None:
+        preserve = "multi-time" if result is None else result.preserve
+    check_choice("preserve", preserve, PRESERVE)
+    rtol = tolerance(model.precision, rtol)
+    model = observed(model, observe)
+    kept = [*model.labels, *model.rewards, *model.transition_rewards]
+    if result is None:
+        result = reduce(model, preserve, observe=kept, rtol=rtol)
+    names = [state_text(model, state) for state in states]
+    pair = f"States {names[0]} and {names[1]}"
+    blocks = result.blocks[list(states)]
+    merged = bool(blocks[0] == blocks[1] >= 0)
+    if merged and not result.approximate:
+        side, ratio = _side(model, states, result, rtol)
+        if side is not None:
+            text = f"{pair} are merged on the {side} side: {_reason(ratio, preserve)}."
+            return Explanation(states=states, merged=True, side=side, ratio=ratio, description=text)
+
+    first, second = (
+        derive(model, initial=one_per_row(np.array([state]), model.n_states)) for state in states
+    )
+    futures = equivalent(first, second, preserve, observe=kept, rtol=rtol)
+    side, text = None, f"{pair} stay apart."
+    if merged and result.approximate:
+        side, text = "given", f"{pair} share a block of a partition that is not lumpable."
+    elif merged and futures.proved:
+        side, text = "observable", f"{pair} are merged on the observable side."
+    elif merged:
+        steps = ", ".join(s.name for s in result.steps if s.states_after < s.states_before)
+        shares = " and ".join(f"{result.weights[state]:.6g}" for state in states)
+        side = "combined"
+        text = (
+            f"{pair} are merged by the combined effect of: {steps}. They hold {shares} of their "
+            "block's weight, and the merge is exact only from the model's own starts."
+        )
+    elif lost := [name for name, block in zip(names, blocks, strict=True) if block < 0]:
+        which = f"State {lost[0]} is" if len(lost) == 1 else f"{pair} are"
+        text = f"{which} dropped, having no effect on what is observed from the model's starts."
+    return Explanation(
+        states=states,
+        merged=merged,
+        side=side,
+        witness=futures.witness,
+        description=f"{text} {_futures(futures, names)}",
+    )
+
+
+def _check_result(model: Model, result: Any) -> None:
+    if not isinstance(result, Reduction):
+        raise SparseredError(f"result must be a Reduction, not {type(result).__name__}")
+    if len(result.blocks) != model.n_states:
+        raise SparseredError(
+            f"the reduction is of a model with {len(result.blocks):,} states, "
+            f"but this model has {model.n_states:,}"
+        )
+
+
+def _side(
+    model: Model, states: tuple[int, int], result: Reduction, rtol: float
+) -> tuple[str | None, float | None]:
+    """The side that alone accounts for the merge, and on the reachable side the ratio."""
+    i, j = states
+    sides = {step.side for step in result.steps if step.states_after < step.states_before}
+    if sides <= {"observable", "both"}:
+        return "observable", None
+    if not sides <= {"reachable", "both"}:
+        blocks = ordinary_lumping(model, rtol).blocks
+        if blocks[i] == blocks[j]:
+            return "observable", None
+        result = weighted_lumping(model, rtol, result.preserve == "multi-time")
+    if result.blocks[i] != result.blocks[j] or not result.weights[j]:
+        return None, None
+    return "reachable", float(result.weights[i] / result.weights[j])
+
+
+def _reason(ratio: float | None, preserve: str) -> str:
+    if ratio is None:
+        what = "sequence of observations" if preserve == "multi-time" else "later observation"
+        return f"every {what} is as likely from one as from the other"
+    given = ", whatever has been observed" if preserve == "multi-time" else ""
+    return f"their probabilities stay in the ratio {ratio:.12g} : 1 at all times{given}"
+
+
+def _futures(futures: Equivalence, names: list[str]) -> str:
+    if (witness := futures.witness) is not None:
+        first, second = witness.numbers
+        return (
+            f"Their futures differ: {witness.event} is {first} from state {names[0]} "
+            f"and {second} from state {names[1]}."
+        )
+    if futures.proved:
+        return "No observation tells their futures apart."
+    return f"No observation was found that tells their futures apart in {futures.horizon:,} steps."

@@ -1,0 +1,108 @@
+"""``quotient``: the reduced model for any partition and weights, exact or marked as approximate."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsered._arrays import Array
+from sparsered._assembly import assemble
+from sparsered._observation import Observe
+from sparsered._precision import tolerance
+from sparsered._request import as_blocks, check_mixable, observed
+from sparsered.analysis._bounds import error_lines
+from sparsered.analysis._conditions import Conditions, checked_weights, state_text
+from sparsered.errors import SparseredError
+from sparsered.model import Model
+from sparsered.reduction import Reduction
+
+
+def quotient(
+    model: Model,
+    blocks: Any,
+    weights: Any = None,
+    *,
+    observe: Observe = None,
+    rtol: float | None = None,
+) -> Reduction:
+    """The model whose states are the blocks: each takes the weighted mean of its states' rows.
+
+    Unless the partition is an ordinary lumping, or a weighted one with these weights, the result
+    is marked ``approximate``. Its ``error_bound(t)`` then bounds the total variation error of the
+    observation at time t, from each of the model's starts.
+
+    Parameters
+    ----------
+    blocks : a block per state, a ``{state: block}`` mapping, or lists of states or names
+        The block -1 drops states that cannot be reached.
+    weights : n floats
+        Proportional to each state's share of its block. By default they are equal.
+
+    Examples
+    --------
+    >>> oz = Model([[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]])
+    >>> rough = quotient(oz, [[0, 1], [2]])
+    >>> rough.approximate, round(rough.error_bound(1), 6), round(rough.error_bound(50), 6)
+    (True, 0.125, 0.142857)
+    """
+    model = observed(model, observe, state_by_default=False)
+    blocks = as_blocks(model, blocks, allow_dropped=True)
+    weights = np.ones(model.n_states) if weights is None else checked_weights(model, weights)
+    rtol = tolerance(model.precision, rtol)
+    kept = blocks >= 0
+    if not kept.any():
+        raise SparseredError("the partition drops every state")
+    if (unweighted := kept & (np.bincount(blocks + 1, weights)[blocks + 1] == 0)).any():
+        state = state_text(model, np.argmax(unweighted))
+        raise SparseredError(f"the block of state {state} has no weight; give it some, or drop it")
+    if kept.all():
+        return _merge(model, blocks, weights, rtol)
+    rest = _drop(model, kept, rtol)
+    return rest.then(_merge(rest.model, blocks[kept], weights[kept], rtol))
+
+
+def _drop(model: Model, kept: Array, rtol: float) -> Reduction:
+    started = time.perf_counter()
+    if model.initial is None:
+        raise SparseredError("no state can be dropped while every start is allowed; pass initial=")
+    blocks = np.where(kept, np.arange(model.n_states), -1).astype(np.int32)
+    if entered := Conditions(model, blocks, rtol).unweighted_stay_empty():
+        raise SparseredError(f"only states that are never entered can be dropped: {entered}")
+    name = "weighted lumping"
+    return assemble(model, blocks, None, name=name, side="reachable", started=started, residual=0)
+
+
+def _merge(model: Model, blocks: Array, weights: Array, rtol: float) -> Reduction:
+    started = time.perf_counter()
+    forward = Conditions(model, blocks, rtol)
+    alike = not forward.symbols()
+    if not alike:
+        check_mixable(model)
+    ordinary = not forward.sends() and alike and not forward.rewards()
+    backward = Conditions(model, blocks, rtol, weights)
+    weighted = model.initial is not None and not (
+        backward.unweighted_stay_empty()
+        or backward.starts()
+        or backward.receives()
+        or (not ordinary and backward.leaks())
+    )
+    name, side, residual = "quotient", "given", forward.residual
+    if ordinary:
+        name, side = "ordinary lumping", "both" if weighted else "observable"
+    elif weighted:
+        name, side, residual = "weighted lumping", "reachable", backward.residual
+    result = assemble(
+        model,
+        blocks,
+        weights,
+        name=name,
+        side=side,
+        started=started,
+        residual=residual,
+        representative=ordinary,
+    )
+    if ordinary or (weighted and alike):
+        return result
+    lines = () if weighted else error_lines(model, result)
+    return replace(result, preserve="single-time", error_lines=lines)
