@@ -1,0 +1,41 @@
+"""One model's job, and the row that comes of it."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+Row: TypeAlias = dict[str, Any]
+
+#: The columns, in order. Saved batches must resume in later releases, so only add to them.
+COLUMNS: dict[str, type] = {
+    "file": str,
+    "status": str,
+    "type": str,
+    "states": int,
+    "transitions": int,
+    "reduced_states": int,
+    "reduced_transitions": int,
+    "lower_bound": int,
+    "minimal": bool,
+    "out_of_budget": bool,
+    "residual": float,
+    "load_seconds": float,
+    "reduce_seconds": float,
+    "error": str,
+    "notices": str,
+    "settings": str,
+    "stamp": str,
+}
+
+
+class Job(NamedTuple):
+    """All that a worker needs, in JSON's types."""
+
+    path: str
+    #: Where relative paths start.
+    folder: str
+    reduce_options: dict[str, Any]
+    load_options: dict[str, Any]
+    timeout: float | None
+
+
+def failure(status: str, message: str) -> Row:
+    return {"status": status, "error": message}

@@ -1,0 +1,98 @@
+"""The inside of a worker process: jobs come in on stdin and messages leave on stdout, as JSON.
+
+A message is ``{"ready": true}``, ``{"compiling": bool}``, or ``{"row": columns}``, in which the
+``status`` column ends the job.
+"""
+
+import json
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from sparsered._compiling import watch_compiler
+from sparsered._wording import collect_notices, describe_error
+from sparsered.batching._job import Job, Row, failure
+from sparsered.io import load
+from sparsered.model import Model
+from sparsered.pipeline import reduce
+
+
+class _Clock:
+    """Seconds of work, in which the one-time compile does not count."""
+
+    def __init__(self) -> None:
+        self._excluded = 0.0
+
+    def set_compiling(self, compiling: bool) -> None:
+        self._excluded += -time.perf_counter() if compiling else time.perf_counter()
+
+    def __call__(self) -> float:
+        return time.perf_counter() - self._excluded
+
+
+def serve() -> None:
+    channel = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # What a library prints must not pass for a message.
+    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    clock = _Clock()
+
+    def send(**message: Any) -> None:
+        channel.write(json.dumps(message) + "\n")
+        channel.flush()
+
+    def on_compile(compiling: bool) -> None:
+        clock.set_compiling(compiling)
+        send(compiling=compiling)
+
+    def listen() -> None:
+        for line in sys.stdin:
+            jobs.put(Job(*json.loads(line)))
+        os._exit(0)  # The batch is gone, however it ended, so stop even in the middle of a kernel.
+
+    threading.Thread(target=listen, daemon=True).start()
+    with watch_compiler(on_compile):
+        # Numba's set-up would otherwise be charged to the first model.
+        reduce(Model([[0.5, 0.5], [0.5, 0.5]], emission=[0, 0], initial=0), budget=0)
+        send(ready=True)
+        while True:
+            job = jobs.get()
+            with collect_notices() as notices:
+                try:
+                    row = _run(job, clock, lambda columns: send(row=columns))
+                except Exception as error:  # Even a fault of ours costs only this model's row.
+                    row = failure("error", describe_error(error))
+            send(row=row | {"notices": "; ".join(notices) or None})
+
+
+def _run(job: Job, clock: _Clock, send_early: Callable[[Row], None]) -> Row:
+    path = job.path
+    try:
+        os.chdir(job.folder)
+    except OSError:  # A cluster's machine may share the models' folder and not this one.
+        path = os.path.join(job.folder, path)
+    started = clock()
+    model = load(path, **job.load_options)
+    loaded = clock()
+    send_early(  # The size is worth having even if the reduction never ends.
+        {
+            "type": model._kind(),
+            "states": model.n_states,
+            "transitions": model.n_transitions,
+            "load_seconds": round(loaded - started, 6),
+        }
+    )
+    result = reduce(model, threads=1, **job.reduce_options)
+    return {
+        "status": "ok",
+        "reduced_states": result.model.n_states,
+        "reduced_transitions": result.model.n_transitions,
+        "lower_bound": None if result.lower_bound is None else int(result.lower_bound),
+        "minimal": bool(result.minimal),
+        "out_of_budget": not all(step.finished for step in result.steps),
+        "residual": float(max((step.residual for step in result.steps), default=0.0)),
+        "reduce_seconds": round(clock() - loaded, 6),
+    }

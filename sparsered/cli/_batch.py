@@ -1,0 +1,58 @@
+"""``batch``."""
+
+from typing import Any
+
+import click
+
+import sparsered as sr
+from sparsered.cli import _describe as describe
+from sparsered.cli import _options as options
+from sparsered.cli._console import Console, with_console
+
+_MOST_FAILURES = 10
+
+
+@click.command()
+@click.argument("paths", nargs=-1, required=True)
+@click.option(
+    "-o", "--output", metavar="FILE", required=True, help="The rows, as .csv or as .jsonl."
+)
+@click.option(
+    "--workers", type=click.IntRange(1), help="Local processes. By default one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+@click.option(
+    "--timeout", type=options.Number(0, min_open=True), help="Seconds allowed for each model."
+)
+@click.option("--retry", is_flag=True, help="Run again the models that have an error row.")
+@options.preserve
+@options.method
+@options.observe
+@options.budget
+@options.rtol
+@options.loading
+@with_console
+def batch(
+    console: Console, paths: tuple[str, ...], output: str, loading: dict[str, Any], **settings: Any
+) -> int:
+    """Reduce many models, with one row for each.
+
+    PATHS are model files, and folders to search. The same command resumes an interrupted batch.
+    The exit status is 1 if any model has an error row.
+    """
+    rows = sr.batch(paths, output, load_options=loading, progress=console.stage, **settings)
+    failures = [row for row in rows if row["status"] != "ok"]
+    lines = [
+        f"{row['status']}: {row['error']}"
+        if row["error"].startswith(row["file"])
+        else f"{row['status']}: {row['file']}: {row['error']}"
+        for row in failures[:_MOST_FAILURES]
+    ]
+    if len(failures) > _MOST_FAILURES:
+        lines.append(f"({describe.counted(len(failures) - _MOST_FAILURES, 'more error row')})")
+    lines.append(
+        f"{describe.counted(len(rows), 'model')}: {len(rows) - len(failures):,} reduced, "
+        f"{len(failures):,} failed. The rows are in {output}"
+    )
+    console.answer(lines, {"rows": rows})
+    return 1 if failures else 0

@@ -1,0 +1,128 @@
+"""Models and results as lines of text, and as the facts that --json prints."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import sparsered as sr
+
+_MOST_STEPS = 12
+_MOST_NAMES = 12
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def table(rows: Sequence[Sequence[str]], alignments: str) -> list[str]:
+    """Rows in columns, each aligned as its ``<`` or ``>`` says."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, alignments, widths, strict=True)).rstrip()
+        for row in rows
+    ]
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first names, quoted where they could be misread."""
+    shown = [n if n.isidentifier() or n.isalnum() else repr(n) for n in names[:_MOST_NAMES]]
+    return ", ".join(shown) + (", ..." if len(names) > _MOST_NAMES else "")
+
+
+def model_facts(model: sr.Model) -> dict[str, Any]:
+    emission, initial = model.emission, model.initial
+    return {
+        "type": model._kind(),
+        "states": model.n_states,
+        "transitions": model.n_transitions,
+        "symbols": None if emission is None else emission.shape[1],
+        "starts": None if initial is None else initial.shape[0],
+        "labels": list(model.labels),
+        "rewards": list(model.rewards),
+        "transition_rewards": list(model.transition_rewards),
+        "precision": model.precision,
+    }
+
+
+def model_line(source: str, model: sr.Model) -> str:
+    sizes = f"{counted(model.n_states, 'state')}, {counted(model.n_transitions, 'transition')}"
+    return f"{source}: {model._kind()}, {sizes}"
+
+
+def model_lines(source: str, model: sr.Model) -> list[str]:
+    """All that ``info`` says of a model."""
+    facts = model_facts(model)
+    symbols = f"{facts['symbols']:,}" if facts["symbols"] else ""
+    rows = [
+        ("file", source),
+        ("type", facts["type"]),
+        ("states", f"{model.n_states:,}"),
+        ("transitions", f"{model.n_transitions:,}"),
+        ("state names", listed(model.state_names or ())),
+        ("symbols", symbols),
+        ("symbol names", listed(model.symbol_names or ())),
+        ("starts", "any" if facts["starts"] is None else f"{facts['starts']:,}"),
+        ("labels", listed(facts["labels"])),
+        ("rewards", listed(facts["rewards"])),
+        ("transition rewards", listed(facts["transition_rewards"])),
+        ("precision", f"{model.precision:.1e} (rounded numbers)" if model.precision else ""),
+    ]
+    return table([row for row in rows if row[1]], "<<")
+
+
+def result_facts(result: sr.Reduction) -> dict[str, Any]:
+    return {
+        "reduced": model_facts(result.model),
+        "preserve": result.preserve,
+        "approximate": result.approximate,
+        "lower_bound": result.lower_bound,
+        "minimal": result.minimal,
+        "steps": [asdict(step) for step in result.steps],
+    }
+
+
+def result_lines(result: sr.Reduction) -> list[str]:
+    """The table of steps, and below it the outcome."""
+    rows = [
+        (
+            step.name,
+            f"{step.states_before:,}",
+            f"{step.states_after:,}",
+            f"{step.seconds:.3f}",
+            f"{step.residual:.1e}" if step.residual else "0",
+            "" if step.finished else "out of budget",
+        )
+        for step in result.steps
+    ]
+    if len(rows) > _MOST_STEPS:
+        half = _MOST_STEPS // 2
+        skipped = counted(len(rows) - 2 * half, "more step")
+        rows[half:-half] = [(f"({skipped})", "", "", "", "", "")]
+    header = ("step", "states", "left", "seconds", "residual", "")
+    return [*table([header, *rows], "<>>>><"), "", *_outcome(result)]
+
+
+def _outcome(result: sr.Reduction) -> list[str]:
+    reduced = result.model
+    marks = [counted(reduced.n_transitions, "transition")]
+    marks.append("approximate" if result.approximate else result.preserve)
+    if result.lower_bound is not None:
+        marks.append(f"lower bound {result.lower_bound:,}")
+    if result.minimal:
+        marks.append("minimal")
+    sizes = f"{len(result.blocks):,} -> {counted(reduced.n_states, 'state')}"
+    lines = [f"{sizes} ({', '.join(marks)})"]
+    unfinished = dict.fromkeys(step.name for step in result.steps if not step.finished)
+    if unfinished and not result.minimal:
+        lines.append(
+            f"Out of budget: {', '.join(unfinished)}. The result is exact, but a larger --budget "
+            "may shrink it."
+        )
+    return lines
+
+
+def verdict_facts(verdict: Any) -> dict[str, Any]:
+    """The facts of what ``equivalent`` returned."""
+    return asdict(verdict) | {"message": str(verdict)}

@@ -1,0 +1,145 @@
+"""Options that several commands share."""
+
+import csv
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from sparsered.io import FORMATS
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# The library's own tuples live beside SciPy and Numba. A test keeps these equal to them.
+PRESERVE = ("multi-time", "single-time")
+METHODS = ("auto", "observable", "reachable", "effective")
+KINDS = ("ordinary", "exact", "strict", "weighted")
+
+
+class Number(click.FloatRange):
+    """A range that, unlike click's, refuses NaN."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        number = super().convert(value, param, ctx)
+        if number != number:
+            self.fail(f"{value} is not a number.", param, ctx)
+        return number
+
+
+def split_names(text: str) -> list[str]:
+    """Names between commas. As in CSV, double quotes protect a name's own commas."""
+    try:
+        return next(csv.reader([text], skipinitialspace=True), [])
+    except csv.Error:
+        return [text]
+
+
+def _observed_names(_context: Any, _option: Any, texts: tuple[str, ...]) -> list[str] | None:
+    return [name for text in texts for name in split_names(text)] if texts else None
+
+
+def together(*decorators: Decorator) -> Decorator:
+    return lambda command: functools.reduce(lambda f, add: add(f), reversed(decorators), command)
+
+
+def choice(flag: str, choices: tuple[str, ...], help: str) -> Decorator:
+    """An option whose default is its first choice."""
+    return click.option(
+        flag, type=click.Choice(choices), default=choices[0], show_default=True, help=help
+    )
+
+
+def output(help: str, *, required: bool = False) -> Decorator:
+    return together(
+        click.option("-o", "--output", metavar="FILE", required=required, help=help), output_format
+    )
+
+
+output_format = click.option(
+    "--format",
+    type=click.Choice(FORMATS),
+    metavar="NAME",
+    help=f"Format to write, by default that of the file's ending: {', '.join(FORMATS)}.",
+)
+preserve = choice(
+    "--preserve",
+    PRESERVE,
+    "Keep the probability of every sequence of observations, or only their distribution at "
+    "each time.",
+)
+method = choice("--method", METHODS, "Both sides, one side, or the paper's published algorithm.")
+kind = choice("--kind", KINDS, "The kind of lumpability.")
+observe = click.option(
+    "--observe",
+    metavar="NAMES",
+    multiple=True,
+    callback=_observed_names,
+    help="Labels and rewards to keep, between commas. By default all but 'deadlock'.",
+)
+rtol = click.option(
+    "--rtol",
+    type=Number(0, 1, max_open=True),
+    help="Relative tolerance. By default 1e-12, or what rounded input needs.",
+)
+budget = click.option(
+    "--budget",
+    type=Number(0),
+    help="Operations allowed after the lumpings: 0 for lumpings only, inf for no limit.",
+)
+threads = click.option("--threads", type=click.IntRange(1), help="Threads. By default up to 2.")
+
+#: The command's parameter for each argument of ``load``.
+_LOAD_ARGUMENTS = {"format": "input_format"} | {
+    name: name
+    for name in (
+        *("emission", "labels", "initial", "continuous", "transposed", "counts"),
+        *("layout", "encoding", "decimal"),
+    )
+}
+
+_load_options = together(
+    click.option("--emission", metavar="FILE", help="Emission probabilities, a row per state."),
+    click.option("--labels", metavar="FILE", help="Labels to add to the model's own."),
+    click.option(
+        "--initial",
+        metavar="START",
+        help="A state, a label, a file of distributions, 'uniform' or 'any'.",
+    ),
+    click.option(
+        "--ctmc/--dtmc",
+        "continuous",
+        default=None,
+        help="The numbers are rates, or probabilities. For files that do not say.",
+    ),
+    click.option("--transposed", is_flag=True, help="The file's columns are the source states."),
+    click.option("--counts", is_flag=True, help="Divide each row by its sum."),
+    click.option(
+        "--layout", type=click.Choice(["edges", "matrix"]), help="For a table that could be either."
+    ),
+    click.option("--encoding", metavar="NAME", help="For text that is neither UTF-8 nor UTF-16."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table."),
+    click.option(
+        "--input-format",
+        type=click.Choice(FORMATS),
+        metavar="NAME",
+        help="Format to read. By default it is found from the content.",
+    ),
+)
+
+
+def loading(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options of ``load``, and pass those that were given as one ``loading`` mapping."""
+
+    @functools.wraps(command)
+    def wrapper(*arguments: Any, **options: Any) -> Any:
+        values = {argument: options.pop(name) for argument, name in _LOAD_ARGUMENTS.items()}
+        given = {k: v for k, v in values.items() if v is not None}
+        for flag in ("transposed", "counts"):
+            if not given[flag]:
+                del given[flag]
+        return command(*arguments, loading=given, **options)
+
+    return _load_options(wrapper)

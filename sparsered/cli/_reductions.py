@@ -1,0 +1,122 @@
+"""``reduce`` and ``lump``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+import sparsered as sr
+from sparsered import io
+from sparsered.cli import _describe as describe
+from sparsered.cli import _options as options
+from sparsered.cli._console import Console, with_console
+from sparsered.cli._inputs import Input, read_model
+from sparsered.cli._outputs import Outputs
+
+_outputs = options.together(
+    options.output("Write the reduced model. A .npz file keeps the whole result."),
+    click.option("--map", metavar="FILE", help="Write a CSV of state, block and weight."),
+    click.option("--report", metavar="FILE", help="Write an HTML page about the result."),
+    click.option(
+        "--verify",
+        is_flag=True,
+        help="Check the result independently. On a difference, write nothing and exit with 1.",
+    ),
+)
+
+
+@click.command()
+@click.argument("file")
+@_outputs
+@options.preserve
+@options.method
+@options.observe
+@options.budget
+@options.rtol
+@options.threads
+@options.loading
+@with_console
+def reduce(
+    console: Console,
+    file: str,
+    output: str | None,
+    format: str | None,
+    map: str | None,
+    report: str | None,
+    verify: bool,
+    loading: dict[str, Any],
+    **settings: Any,
+) -> int:
+    """Find a smaller, exactly equivalent model.
+
+    It gives the same observations as FILE from FILE's initial distributions.
+    """
+    outputs = Outputs(output, format, map, report)
+    outputs.check_places([file, *loading.values()])
+    given = read_model(console, file, loading)
+    outputs.check_holds_result(given.model, settings["observe"], state_by_default=True)
+    result = sr.reduce(given.model, progress=console.stage, **settings)
+    return _deliver(console, given, result, outputs, verify, settings)
+
+
+@click.command()
+@click.argument("file")
+@_outputs
+@options.kind
+@click.option("--partition", metavar="FILE", help="Keep apart the states of these blocks.")
+@options.observe
+@options.rtol
+@options.threads
+@options.loading
+@with_console
+def lump(
+    console: Console,
+    file: str,
+    output: str | None,
+    format: str | None,
+    map: str | None,
+    report: str | None,
+    verify: bool,
+    partition: str | None,
+    loading: dict[str, Any],
+    **settings: Any,
+) -> int:
+    """Find the coarsest lumping of one kind.
+
+    Ordinary lumping holds from every start, and keeps per-state answers.
+    """
+    outputs = Outputs(output, format, map, report)
+    outputs.check_places([file, partition, *loading.values()])
+    given = read_model(console, file, loading)
+    blocks = None if partition is None else io.load_partition(partition, given.model)
+    outputs.check_holds_result(given.model, settings["observe"], state_by_default=blocks is None)
+    result = sr.lump(given.model, partition=blocks, progress=console.stage, **settings)
+    return _deliver(console, given, result, outputs, verify, settings)
+
+
+def _deliver(
+    console: Console,
+    given: Input,
+    result: sr.Reduction,
+    outputs: Outputs,
+    verify: bool,
+    settings: dict[str, Any],
+) -> int:
+    model = given.model
+    lines = [describe.model_line(given.source, model), "", *describe.result_lines(result)]
+    facts = {"original": describe.model_facts(model), **describe.result_facts(result)}
+    if verify:
+        console.stage("verifying the result")
+        verdict = sr.equivalent(
+            model, result, result.preserve, observe=settings["observe"], rtol=settings["rtol"]
+        )
+        lines.append(str(verdict))
+        facts["verification"] = describe.verdict_facts(verdict)
+        if not verdict:
+            console.answer(lines, facts | {"written": []})
+            click.echo("Error: the result failed its check, so nothing was written", err=True)
+            return 1
+    outputs.write_result(console, model, result)
+    console.answer(lines + outputs.lines(), facts | {"written": outputs.paths})
+    return 0
