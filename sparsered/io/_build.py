@@ -37,8 +37,14 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
             raise FormatError(f"{path} has transition rewards, so it cannot be transposed")
         entries = entries.transposed()
     if options.counts:
-        entries = _from_counts(entries, options)
+        if options.continuous:
+            raise ModelError(f"counts=True (--counts) gives a DTMC, so it cannot go with {_CTMC}")
+        _divide_rows(entries)
     continuous = _is_continuous(path, draft, entries, options)
+    if continuous and draft.unterminated:
+        notice(f"{path} ends in the middle of a line; check that its last rate is not cut off")
+    if draft.assumed_start:
+        notice(f"{path} has no .lab, so it starts in state 0; initial= (--initial) changes that")
     found = [0.0]
     if draft.precision is None:
         found.append(shown_precision(entries, draft.usual_digits))
@@ -46,7 +52,11 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
     emission, initial = draft.emission, draft.initial
     for what, part in (("emission", emission), ("initial", initial)):
         if isinstance(part, Entries):
-            found += [shown_precision(part, draft.usual_digits), renormalise(part, what)]
+            if options.counts:
+                _divide_rows(part)
+            if draft.precision is None:
+                found.append(shown_precision(part, draft.usual_digits))
+            found.append(renormalise(part, what))
     matrix = entries.matrix
     expected = {name: _expected(matrix, value) for name, value in draft.jump_rewards.items()}
     model = Model(
@@ -72,9 +82,7 @@ def _expected(matrix: csr_array, per_jump: Any) -> Any:
         return per_jump * row_sums(exits)
 
 
-def _from_counts(entries: Entries, options: Options) -> Entries:
-    if options.continuous:
-        raise ModelError(f"counts=True (--counts) gives a DTMC, so it cannot go with {_CTMC}")
+def _divide_rows(entries: Entries) -> None:
     matrix = entries.matrix
     if not np.all(valid := np.isfinite(matrix.data) & (matrix.data >= 0)):
         entry = int(np.argmin(valid))
@@ -85,7 +93,7 @@ def _from_counts(entries: Entries, options: Options) -> Entries:
     if not np.isfinite(sums).all():
         raise ModelError(f"the counts of row {np.argmax(sums)} overflow when summed")
     matrix.data = matrix.data / np.repeat(np.where(sums > 0, sums, 1), np.diff(matrix.indptr))
-    return Entries(matrix)
+    entries.digits = None
 
 
 def _empty_rows(matrix: csr_array) -> Array:

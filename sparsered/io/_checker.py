@@ -59,3 +59,7 @@ def reward_names(model: Model) -> list[str]:
 def is_unicode(name: str) -> bool:
     """False for a lone surrogate, which UTF-8 cannot spell."""
     return name.encode(errors="replace").decode() == name
+
+
+def notice_untyped(path: object) -> None:
+    notice(f"{path} cannot state that it holds a CTMC; load it with continuous=True (--ctmc)")

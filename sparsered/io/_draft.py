@@ -78,6 +78,10 @@ class Draft:
     usual_digits: int = 7
     #: Whether the format holds probabilities or rates and nothing else, such as counts.
     chain_only: bool = False
+    #: Whether the last line lacks its end, so that its number may have been cut short.
+    unterminated: bool = False
+    #: Whether ``initial`` is only the format's convention for a file that names no start.
+    assumed_start: bool = False
 
     @property
     def n_states(self) -> int:

@@ -67,7 +67,7 @@ def load(
         check_encoding(encoding)
     if continuous not in (None, True, False):
         raise SparseredError(f"continuous must be True, False or None, not {continuous!r}")
-    with _seekable(as_path(path)) as file:
+    with seekable(as_path(path)) as file:
         format = format or detect(file, encoding)
         options = Options(format, continuous, transposed, counts, layout, encoding, decimal)
         draft = BY_NAME[format].code.read(file, options)
@@ -91,7 +91,7 @@ def load(
 
 def load_reduction(path: str | os.PathLike[str]) -> Reduction:
     """Read a Reduction that ``save`` wrote to a ``.npz`` file."""
-    with _seekable(as_path(path)) as file:
+    with seekable(as_path(path)) as file:
         found = detect(file)
         if found != "npz":
             raise FormatError(
@@ -110,7 +110,7 @@ def as_path(path: Any) -> Path:
 
 
 @contextmanager
-def _seekable(path: Path) -> Iterator[Path]:
+def seekable(path: Path) -> Iterator[Path]:
     """The file itself, or a copy of what a pipe delivers: readers look at a file twice."""
     if not path.is_fifo():
         yield path

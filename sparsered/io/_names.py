@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _CHAIN = frozenset({"initial states", "labels", "rewards"})
-_WHOLE = _CHAIN | {"initial distributions", "an emission", "state names"}
 _NAMED = frozenset({"state names"})
+_PRECISION = frozenset({"precision"})
+_WHOLE = _CHAIN | _NAMED | _PRECISION | {"initial distributions", "an emission"}
 
 
 class Format(NamedTuple):
@@ -16,23 +17,23 @@ class Format(NamedTuple):
 
     @property
     def code(self) -> Any:
-        """The module, with ``read``, ``write`` and perhaps ``check`` and ``companions``."""
+        """The module, with ``read``, ``write`` and perhaps ``check`` and ``superseded``."""
         return import_module(f"sparsered.io.{self.module}")
 
 
 BY_NAME = {
     "npz": Format("_native", "sparsered .npz", _WHOLE),
-    "umb": Format("_umb", "UMB", _CHAIN),
-    "umb-gzip": Format("_umb", "UMB", _CHAIN),
-    "umb-xz": Format("_umb", "UMB", _CHAIN),
-    "drn": Format("_drn", "DRN", _CHAIN),
-    "prism": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
+    "umb": Format("_umb", "UMB", _CHAIN | _PRECISION),
+    "umb-gzip": Format("_umb", "UMB", _CHAIN | _PRECISION),
+    "umb-xz": Format("_umb", "UMB", _CHAIN | _PRECISION),
+    "drn": Format("_drn", "DRN", _CHAIN | _PRECISION),
+    "prism": Format("_prism", "PRISM explicit", _CHAIN | _NAMED | _PRECISION),
     "prism-old": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
-    "prism-rows": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
-    "pexp": Format("_prism", "PRISM .pexp", _CHAIN | _NAMED),
+    "prism-rows": Format("_prism", "PRISM explicit", _CHAIN | _NAMED | _PRECISION),
+    "pexp": Format("_prism", "PRISM .pexp", _CHAIN | _NAMED | _PRECISION),
     "storm": Format("_explicit", "Storm explicit", _CHAIN),
     "mrmc": Format("_explicit", "MRMC", _CHAIN),
-    "mtx": Format("_market", "Matrix Market"),
+    "mtx": Format("_market", "Matrix Market", _PRECISION),
     "scipy": Format("_scipy", "SciPy .npz"),
     "csv": Format("_table", "CSV", _NAMED),
     "csv-matrix": Format("_table", "CSV", _NAMED),

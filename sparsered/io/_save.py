@@ -35,6 +35,11 @@ def save(
         notice(f"{entry.title} has no place for state names, so {path} only numbers the states")
     if "deadlock" in content.labels and "labels" not in entry.holds:
         notice(f"{entry.title} has no place for labels, so {path} lacks 'deadlock'")
+    if content.precision and "precision" not in entry.holds:
+        notice(
+            f"{path} cannot record that the numbers are rounded (precision "
+            f"{content.precision:.1e}); reducing it may need rtol= (--rtol)"
+        )
     writers = entry.code.write(model if format == "npz" else content, path, format)
     stale = _superseded(content, path, format)
     with ExitStack() as files:
@@ -93,7 +98,7 @@ def _parts(model: Model) -> list[tuple[str, str]]:
     """What the model has besides its transitions, each with a way to do without it."""
     parts = []
     if (emission := model.emission) is not None:
-        by_state = emission.nnz == emission.shape[1] >= model.n_states
+        by_state = len(np.unique(emission.indices)) == emission.nnz
         hint = (
             ". A chain reduced without labels or rewards emits its original states; with "
             "labels= (--labels) it does not"
