@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from sparsered._arrays import Array
-from sparsered.errors import LimitError
+from sparsered.errors import LimitError, notice
 
 #: Takes a right-hand side, and whether to solve with the transpose.
 Method = Callable[[Array, bool], Array]
@@ -23,9 +23,12 @@ Method = Callable[[Array, bool], Array]
 _DENSE_STATES = 2000
 _MOST_ENVELOPE = 1e9
 _MOST_ITERATIONS = 400
+_ITERATION_RTOL = 1e-9
 _MOST_ROUNDS = 6
 _ACCURACY = 1e-10
-_JUMPS_WHEN_ITERATING, _JUMPS_WHEN_FACTORING = 1e9, 1e14
+# Each jump may add one rounding to the relative error, however well the system is solved.
+_ROUNDING = float(np.finfo(np.longdouble).eps)
+_WORST_ERROR = 1e-6
 
 
 class Transient:
@@ -57,16 +60,20 @@ class Transient:
         size = self._jumps.shape[0]
         matrix = csr_array(eye_array(size) - self._jumps.astype(np.float64))
         attempts: list[tuple[Callable[[csr_array], Method | None], float]] = [
-            (_iterative, _JUMPS_WHEN_ITERATING),
-            (factored, _JUMPS_WHEN_FACTORING),
+            (_iterative, 1 / _ITERATION_RTOL),
+            (factored, _WORST_ERROR / _ROUNDING),
         ]
-        for prepare, most_jumps in attempts[size <= _DENSE_STATES :]:
+        if size <= _DENSE_STATES:
+            attempts = [(factored, _ACCURACY / _ROUNDING)]
+        for prepare, most_jumps in attempts:
             if (rough := prepare(matrix)) is None:
                 continue
             # Positive counts that nearly solve their equation bound the true ones.
             counts = rough(np.ones(size), False)
             misfit = np.abs(1 + self._jumps @ counts.astype(np.longdouble) - counts).max()
             if misfit < 0.5 and counts.min() > 0 and counts.max() < most_jumps:
+                if (error := counts.max() * _ROUNDING) > _ACCURACY:
+                    notice(f"the chain mixes slowly, so expect a relative error of {error:.0e}")
                 yield self._refined(rough)
         if size <= _DENSE_STATES:
             yield _eliminated(self._jumps.astype(np.float64).toarray(), self._leaving)
@@ -127,7 +134,7 @@ def _iterative(matrix: csr_array) -> Method:
         # A start with no zero entry keeps a sparse right-hand side from breaking the recurrence.
         guess = np.random.default_rng(0).uniform(0.5, 1, len(values)) * np.abs(values).mean()
         found, failure = bicgstab(
-            system, values, guess, rtol=1e-9, maxiter=_MOST_ITERATIONS, M=sweeps
+            system, values, guess, rtol=_ITERATION_RTOL, maxiter=_MOST_ITERATIONS, M=sweeps
         )
         solution = np.empty(len(values))
         solution[order] = np.nan if failure > 0 else found

@@ -97,8 +97,6 @@ def check_lumpability(
     check_choice("kind", kind, KINDS)
     model = observed(model, observe, state_by_default=False)
     blocks = as_blocks(model, blocks, allow_dropped=kind == "weighted")
-    if blocks.max() < 0:
-        raise SparseredError("the partition drops every state")
     rtol = tolerance(model.precision, rtol)
     # The model holds only what is observed, and all of that is to be kept.
     kept = [*model.labels, *model.rewards, *model.transition_rewards]
@@ -114,6 +112,8 @@ def check_lumpability(
                 "weighted lumpability needs weights, or a model with an initial distribution"
             )
         weights = first_arrival(model)[1]
+    if weights is not None and not weights[blocks >= 0].any():
+        raise SparseredError("the partition drops every state that has weight")
     conditions = Conditions(model, blocks, rtol, weights)
     witness = _worst(conditions, kind)
     return Lumpability(

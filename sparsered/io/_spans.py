@@ -20,13 +20,13 @@ _NUMBER = re.compile(rf"({_DECIMAL})(?:\s*(%)|\s*/\s*({_DECIMAL}))?")
 _SPELLINGS = str.maketrans("\u2212dD", "-ee")
 _LONGEST_NUMBER = 4000
 _ENTRIES_PER_BATCH = 1 << 17
-#: Up to this many pieces, or 16 times as many bytes, Python is faster than importing Numba.
-FEW = 1000
+#: Python reads this many bytes, or prints a 16th as many numbers, sooner than Numba is imported.
+TINY = 16_000
 
 
 def loop(function: Callable[..., Any], n_bytes: int) -> Any:
     """A function of ``kernels.spans``, compiled if it has that much text to go through."""
-    return function if n_bytes < 16 * FEW else spans.compiled(function)
+    return function if n_bytes < TINY else spans.compiled(function)
 
 
 def _decimals() -> Any:
@@ -86,7 +86,7 @@ class Spans:
         return self.data[self.starts[k] : self.ends[k]].tobytes().decode(errors="replace")
 
     def texts(self) -> list[str]:
-        if len(self) <= FEW:
+        if not len(self) or len(self.data) < TINY:
             return [self.text(k) for k in range(len(self))]
         # 0xFF is no part of UTF-8, and so can stand between the pieces.
         joined = concat(self, b"\xff").data.tobytes()
@@ -100,7 +100,7 @@ class Spans:
 
     def integers(self) -> Array:
         """Each piece's value, or -1 if it is not all digits."""
-        if len(self) < FEW:
+        if len(self.data) < TINY:
             return np.array([_integer(text) for text in self.texts()], dtype=np.int64)
         values = np.empty(len(self), dtype=np.int64)
         _decimals().parse_integers(*self._arrays(), values)
@@ -110,13 +110,13 @@ class Spans:
         """Values and digits, and which pieces are left to ``parse_number``."""
         count = len(self)
         results = np.zeros(count), np.zeros(count, np.int8), np.ones(count, bool)
-        if count >= FEW:
+        if len(self.data) >= TINY:
             _decimals().parse_floats(*self._arrays(), ord(mark), _decimals().powers(), *results)
         return results
 
     def numbered(self) -> tuple[Array, Spans]:
         """A number for each piece, equal for equal text, and the distinct pieces in order."""
-        if len(self) < FEW:
+        if len(self.data) < TINY:
             seen: dict[str, int] = {}
             numbers = np.array([seen.setdefault(t, len(seen)) for t in self.texts()], np.int64)
             return numbers, self[np.unique(numbers, return_index=True)[1]]
@@ -152,7 +152,7 @@ def of_texts(texts: Sequence[bytes]) -> Spans:
 
 
 def of_integers(values: Array) -> Spans:
-    if len(values) < FEW:
+    if 16 * len(values) < TINY:
         return of_texts([b"%d" % value for value in values.tolist()])
     decimals = _decimals()
     starts = np.arange(len(values)) * decimals.INTEGER_WIDTH
@@ -172,7 +172,7 @@ def of_floats(values: Array, *, pad_first: bool = False) -> Spans:
         text = repr(float(values[k]) + 0.0)
         return (f"{Decimal(text):.16e}" if k in padded else text.removesuffix(".0")).encode()
 
-    if len(values) <= FEW:
+    if 16 * len(values) < TINY:
         return of_texts([spelt(k) for k in range(len(values))])
     decimals = _decimals()
     starts = np.arange(len(values)) * decimals.FLOAT_WIDTH

@@ -1,0 +1,61 @@
+"""The original's states in the order of their blocks, and transition matrices as small rasters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sparsered._arrays import Array
+from sparsered.reduction import Reduction
+from sparsered.report._words import listed, state_name
+
+_MOST_CELLS = 160
+_ROWS_PER_BATCH = 2**18
+
+
+class Blocks:
+    """The members of each block, as arrays: ``Reduction.members`` is too slow for a summary."""
+
+    def __init__(self, result: Reduction) -> None:
+        grouped = result.R
+        self._result = result
+        self.bounds: Array = grouped.indptr
+        self.sizes: Array = np.diff(grouped.indptr)
+        #: The states block by block, and then those that were dropped.
+        self.order: Array = np.concatenate([grouped.indices, np.flatnonzero(result.blocks < 0)])
+        self.n_dropped = len(self.order) - grouped.nnz
+
+    def names(self, block: int, most: int) -> list[str]:
+        """The names of a block's first states."""
+        states = self.order[self.bounds[block] : self.bounds[block + 1]]
+        return [state_name(self._result, state) for state in states[:most]]
+
+    def members(self, block: int, most: int) -> str:
+        return listed(self.names(block, most), self.sizes[block])
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A matrix whose entries are summed over squares of ``width`` states a side."""
+
+    cells: Array
+    width: int
+    n_states: int
+
+
+def raster(matrix: csr_array, order: Array | None = None) -> Raster:
+    """The raster of a matrix, with its states rearranged so that ``order[0]`` comes first."""
+    n_states = matrix.shape[0]
+    width = -(-n_states // _MOST_CELLS)
+    n_cells = -(-n_states // width)
+    cell_of = np.arange(n_states, dtype=np.int32) // width
+    if order is not None:
+        cell_of[order] = cell_of.copy()
+    cells = np.zeros(n_cells**2)
+    for first in range(0, n_states, _ROWS_PER_BATCH):
+        bounds = matrix.indptr[first : first + _ROWS_PER_BATCH + 1]
+        entries = slice(bounds[0], bounds[-1])
+        rows = np.repeat(cell_of[first : first + _ROWS_PER_BATCH], np.diff(bounds))
+        places = rows * n_cells + cell_of[matrix.indices[entries]]
+        cells += np.bincount(places, matrix.data[entries], minlength=len(cells))
+    return Raster(cells.reshape(n_cells, n_cells), width, n_states)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+
+import sparsered as sr
+from sparsered import _partition
+from sparsered.lumping import KINDS, weighted_lumping
+from tests import twins
+from tests.random_models import hmms
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@given(hmm=hmms(8, 12))
+def test_lump_finds_the_coarsest_partition_and_keeps_probabilities(kind, hmm):
+    model = hmm.model()
+    result = sr.lump(model, kind)
+    assert result.blocks.tolist() == twins.lumping(hmm, kind)
+    twins.assert_faithful(model, result)
+    assert sr.lump(result.model, kind).model.n_states <= result.model.n_states
+    assert result.steps[0].residual <= 1e-12
+
+
+@given(hmm=hmms(8, 12))
+def test_single_time_weighted_lumping(hmm):
+    model = hmm.model()
+    result = weighted_lumping(model, 1e-12, multi_time=False)
+    assert result.blocks.tolist() == twins.lumping(hmm, "weighted", multi_time=False)
+    twins.assert_faithful(model, result, multi_time=False)
+
+
+@pytest.mark.parametrize("kind", ["ordinary", "weighted"])
+@pytest.mark.parametrize("shortcut", ["splitters only", "check only"])
+@given(hmm=hmms(12, 20))
+def test_each_stage_reaches_the_same_partition_alone(kind, shortcut, hmm):
+    with pytest.MonkeyPatch.context() as patch:
+        if shortcut == "splitters only":
+            patch.setattr(_partition, "_ROUND_SHARE", 2)
+        else:
+            patch.setattr(_partition.Partition, "_rounds", lambda *_: None)
+        assert sr.lump(hmm.model(), kind).blocks.tolist() == twins.lumping(hmm, kind)
+
+
+@pytest.mark.parametrize("kind", ["ordinary", "weighted"])
+@given(hmm=hmms(8, 12))
+def test_lumping_twice_merges_nothing_more(kind, hmm):
+    once = sr.lump(hmm.model(), kind).model
+    assert sr.lump(once, kind).model.n_states == once.n_states
+
+
+@given(hmm=hmms(6, 8), seed=st.integers(0, 99))
+def test_a_given_partition_is_refined(hmm, seed):
+    start = np.random.default_rng(seed).integers(2, size=hmm.n)
+    expected = twins.refine([(b, *row) for b, row in zip(start, hmm.emission, strict=True)], hmm.transition)
+    assert sr.lump(hmm.model(), partition=start).blocks.tolist() == expected
+
+
+@given(
+    values=st.lists(st.integers(-40, 40) | st.integers(0, 2), min_size=1, max_size=400),
+    order=st.sampled_from([list, sorted, lambda values: sorted(values, reverse=True)]),
+)
+def test_rewards_split_by_value(values, order):
+    values = order(values)
+    model = sr.Model(csr_array(np.eye(len(values))), rewards={"r": values})
+    assert sr.lump(model).blocks.tolist() == twins.numbered(values)
