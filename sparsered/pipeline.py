@@ -1,18 +1,34 @@
 """``reduce``: which step runs when."""
 
-from dataclasses import replace
+import numbers
+import time
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from sparsered._observation import Observe
 from sparsered._precision import tolerance
 from sparsered._request import Progress, announcer, check_mixable, observed
 from sparsered._threads import Workers
-from sparsered.errors import check_choice
+from sparsered.errors import LimitError, SparseredError, check_choice
+from sparsered.krylov import _effective
+from sparsered.krylov._basis import TooWide
+from sparsered.krylov._bound import lower_bound
+from sparsered.krylov._budget import Budget, OutOfBudget
+from sparsered.krylov._side import Side
+from sparsered.krylov._spaces import Spaces
+from sparsered.krylov._streaming import algebra_step, idle_step
 from sparsered.lumping import alternate, ordinary_lumping, weighted_lumping
 from sparsered.model import Model
 from sparsered.reduction import PRESERVE, Reduction
 
 METHODS = ("auto", "observable", "reachable", "effective")
+
+# Default budgets: operations for any model, and operations per state and transition.
+_AUTO_BUDGET = 4e6, 64
+_NAMED_BUDGET = 2e9, 256
+# Up to this size, auto also tries the other ways in, which can end smaller.
+_SMALL = 200
 
 
 def reduce(
@@ -28,19 +44,163 @@ def reduce(
     weights: Any = None,
     complement: Any = None,
 ) -> Reduction:
-    """The smallest equivalent model that the chosen method finds."""
+    """The smallest equivalent model that the chosen method finds.
+
+    Parameters
+    ----------
+    preserve : str
+        From each of the model's starts, ``"multi-time"`` keeps the probability of every sequence
+        of observations, and ``"single-time"`` the distribution of the observation at each time.
+        Both keep expected rewards.
+    method : str
+        ``"auto"``: both lumpings, then both minimal algebras and the effective subspace, until
+        nothing merges. ``"observable"`` or ``"reachable"``: that side's minimal algebra.
+        ``"effective"``: the paper's Algorithm 1 or 2.
+    observe : names of labels and rewards
+        What to keep besides the emission. By default all but ``deadlock``.
+    rtol : float
+        Relative tolerance. By default 1e-12, or what the precision of rounded data needs.
+    threads : int
+        By default two. The result does not depend on it.
+    progress : function of a text
+        Called as each stage begins.
+    budget : float
+        The operations that each step beyond the lumpings may spend. A step that runs out merges
+        nothing, and ``steps`` says so. 0 leaves only the lumpings, and ``math.inf`` lifts the limit.
+    weights, complement
+        For ``"effective"``: the paper's positive vector p, and the effective subspace as rows or
+        as a Space. By default the optimal weights and the orthogonal complement.
+
+    Examples
+    --------
+    >>> from sparsered import gallery
+    >>> reduce(gallery.hypercube(10))
+    <Reduction 1,024 -> 11 states (multi-time, minimal)>
+    """
     check_choice("preserve", preserve, PRESERVE)
     check_choice("method", method, METHODS)
+    if method != "effective" and (weights is not None or complement is not None):
+        raise SparseredError('weights and complement need method="effective"')
     model = observed(model, observe)
     multi_time = preserve == "multi-time"
     if not multi_time:
         check_mixable(model)
-    rtol = tolerance(model.precision, rtol)
-    workers = Workers.for_size(threads, model.n_transitions)
-    if method == "observable":
-        result = ordinary_lumping(model, rtol, workers=workers)
-    elif method == "reachable":
-        result = weighted_lumping(model, rtol, multi_time, workers=workers)
+    if budget is None:
+        least, each = _AUTO_BUDGET if method == "auto" else _NAMED_BUDGET
+        budget = least + each * (model.n_states + model.n_transitions)
+    elif not (isinstance(budget, numbers.Real) and float(budget) >= 0):
+        raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
+    run = _Run(
+        multi_time,
+        tolerance(model.precision, rtol),
+        float(budget),
+        Workers.for_size(threads, model.n_transitions),
+        announcer(progress),
+    )
+    if method == "auto":
+        result = run.everything(model)
+    elif method == "effective":
+        result = run.bounded(run.published(model, weights, complement))
     else:
-        result = alternate(model, rtol, multi_time, workers, announcer(progress))[0]
+        result = run.one_side(model, forward=method == "reachable")
     return replace(result, preserve=preserve)
+
+
+def _size(result: Reduction) -> int:
+    return result.model.n_states
+
+
+@dataclass(frozen=True)
+class _Run:
+    multi_time: bool
+    rtol: float
+    budget: float
+    workers: Workers
+    announce: Progress
+
+    def everything(self, model: Model) -> Reduction:
+        first, *others = self.lumpings(model)
+        best = self.bounded(self.to_the_end(first))
+        others = [other for other in others if _size(other) <= _SMALL]
+        if not best.minimal and model.n_states <= _SMALL and model.initial is not None:
+            others.append(self.effective_step(Side(model, True, self.multi_time)))
+            others.append(self.algebra(Side(model, True, self.multi_time)))
+        for other in others:
+            if not best.minimal and _size(other) < model.n_states:
+                other = replace(self.to_the_end(other), lower_bound=best.lower_bound)
+                best = min(best, other, key=_size)
+        return best
+
+    def lumpings(self, model: Model) -> list[Reduction]:
+        return alternate(model, self.rtol, self.multi_time, self.workers, self.announce)
+
+    def algebra(self, side: Side) -> Reduction:
+        kind = "reachable" if side.forward else "observable"
+        self.announce(f"{kind} algebra of {side.n_states:,} states")
+        return algebra_step(side, self.rtol, self.budget)
+
+    def to_the_end(self, result: Reduction) -> Reduction:
+        """Go on with the Krylov steps, and the lumpings after each merge, until nothing merges."""
+        while (size := _size(result)) > 1:
+            forward = Side(result.model, True, self.multi_time)
+            sides = [replace(forward, forward=False)]
+            if result.model.initial is not None:
+                sides.append(forward)
+            tries = self.workers.run([partial(self.algebra, side) for side in sides])
+            if len(sides) == 2 and _size(min(tries, key=_size)) == size:
+                tries.append(self.effective_step(forward))
+            best = min(tries, key=_size)
+            if _size(best) == size:
+                return replace(result, steps=result.steps + tuple(t.steps[0] for t in tries))
+            result = result.then(best)
+            if _size(lumped := self.lumpings(result.model)[0]) < _size(result):
+                result = result.then(lumped)
+        return result
+
+    def effective_step(self, forward: Side) -> Reduction:
+        self.announce(f"effective subspace of {forward.n_states:,} states")
+        started, finished = time.perf_counter(), True
+        try:
+            if result := _effective.proposal(Spaces(forward, self.rtol, Budget(self.budget))):
+                return result
+        except (OutOfBudget, TooWide, LimitError):
+            finished = False
+        return idle_step(forward.model, _effective.NAME, "effective", started, finished)
+
+    def one_side(self, model: Model, forward: bool) -> Reduction:
+        self.announce(f"lumping of {model.n_states:,} states")
+        if forward:
+            result = weighted_lumping(model, self.rtol, self.multi_time, workers=self.workers)
+        else:
+            result = ordinary_lumping(model, self.rtol, workers=self.workers)
+        return result.then(self.algebra(Side(result.model, forward, self.multi_time)))
+
+    def published(self, model: Model, weights: Any, complement: Any) -> Reduction:
+        if model.initial is None and weights is None and complement is None:
+            # All is reachable, so the effective subspace is the observable space.
+            return self.one_side(model, forward=False)
+        self.announce(f"effective subspace of {model.n_states:,} states")
+        started, finished = time.perf_counter(), True
+        spaces = Spaces(Side(model, True, self.multi_time), self.rtol, Budget(self.budget))
+        if weights is not None:
+            weights = _effective.positive_weights(weights, spaces)
+        try:
+            if spaces.forward.least_dimension > spaces.most:
+                raise TooWide
+            if result := _effective.proposal(spaces, weights, complement):
+                return result
+        except TooWide:
+            raise spaces.refusal() from None
+        except OutOfBudget:
+            finished = False
+        tried = idle_step(model, _effective.NAME, "effective", started, finished)
+        if weights is None:
+            return tried.then(self.one_side(model, forward=True))
+        return tried.then(_effective.fallback(spaces, weights, self.budget))
+
+    def bounded(self, result: Reduction) -> Reduction:
+        """Add the lower bound, unless the budget has shown itself too small for it."""
+        if _size(result) > _SMALL and not all(step.finished for step in result.steps):
+            return result
+        forward = Side(result.model, True, self.multi_time)
+        return replace(result, lower_bound=lower_bound(forward, self.rtol, self.budget))

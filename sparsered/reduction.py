@@ -151,6 +151,11 @@ class Reduction:
         merging = [step for step in self.steps if step.states_after < step.states_before]
         return not self.approximate and all(step.side in (side, "both") for step in merging)
 
+    @property
+    def _lumped(self) -> bool:
+        """Whether lumpings made every merge, so that the blocks are invariant."""
+        return all("lumping" in s.name for s in self.steps if s.states_after < s.states_before)
+
     def _refusal(self, what: str, why: str, remedy: str) -> SparseredError:
         why = "the reduction is approximate" if self.approximate else why
         return SparseredError(f"cannot {what} exactly: {why}; {remedy}")
@@ -166,12 +171,9 @@ class Reduction:
             raise SparseredError("reduce_distribution takes one state or one distribution")
         mass = start.toarray()[0]
         reduced = self.R @ mass
-        lumped = all(
-            "lumping" in step.name for step in self.steps if step.states_after < step.states_before
-        )
         if (
             self._only("observable")
-            or (self._only("reachable") and lumped and _close(self.J @ reduced, mass))
+            or (self._only("reachable") and self._lumped and _close(self.J @ reduced, mass))
             or (not self.approximate and _in_row_space(self.original_initial, mass))
         ):
             return reduced
@@ -193,11 +195,11 @@ class Reduction:
 
     def lift_values(self, values: Any) -> Array:
         """Each state's answer, such as a reachability probability, from its block's."""
-        if not self._only("observable"):
+        if not self._only("observable") or not (self._lumped or self.preserve == "multi-time"):
             raise self._refusal(
                 "lift per-state values",
                 "states were dropped, or merged although their futures differ",
-                'use lump(model), or reduce with method="observable"',
+                'use lump(model), or reduce multi-time with method="observable"',
             )
         return self._per_block(values, "values")[..., self.blocks]
 

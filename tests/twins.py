@@ -113,16 +113,28 @@ def closure(seeds, maps=()):
     return basis
 
 
-def _conditioners(hmm, conditioned):
-    return [np.diag(column) for column in hmm.emission.T] if conditioned else []
+def _space(hmm, seeds, step, conditioned):
+    """The span of seed D step D ... step D over all letters D. A CTMC may skip a step."""
+    letters = [np.diag(c) for c in hmm.emission.T] if conditioned else [np.eye(hmm.n, dtype=int)]
+    maps = [step @ letter for letter in letters] + (letters if hmm.continuous else [])
+    return closure([seed @ letter for seed in seeds for letter in letters], maps)
 
 
 def reachable(hmm, conditioned):
-    return closure(hmm.initial, [hmm.transition, *_conditioners(hmm, conditioned)])
+    return _space(hmm, hmm.initial, hmm.transition, conditioned)
 
 
 def observable(hmm, conditioned):
-    return closure(hmm.emission.T, [hmm.transition.T, *_conditioners(hmm, conditioned)])
+    seeds = [hmm.emission.sum(axis=1)] if conditioned else hmm.emission.T
+    return _space(hmm, seeds, hmm.transition.T, conditioned)
+
+
+def hankel_rank(hmm, conditioned):
+    """The rank of the table of probabilities, by past and by future."""
+    pasts = reachable(hmm, conditioned)
+    if not hmm.continuous:
+        pasts = [*hmm.initial, *(past @ hmm.transition for past in pasts)]
+    return len(closure(np.array(pasts) @ np.array(observable(hmm, conditioned)).T))
 
 
 def orthogonalised(vectors):
@@ -168,10 +180,6 @@ def published_size(hmm, multi_time):
     projector = indicator(blocks) @ (indicator(blocks) * weights[:, None] / totals).T
     hidden = closure([row - projection(small, row) for row in space])
     if any(any(eliminate(hidden, row @ projector)) for row in hidden):
-        return fallback
-    if multi_time and len({(b, *hmm.emission[i]) for i, b in enumerate(blocks) if b >= 0}) > len(
-        totals
-    ):
         return fallback
     return len(totals)
 

@@ -52,7 +52,9 @@ def test_lumping_twice_merges_nothing_more(kind, hmm):
 @given(hmm=hmms(6, 8), seed=st.integers(0, 99))
 def test_a_given_partition_is_refined(hmm, seed):
     start = np.random.default_rng(seed).integers(2, size=hmm.n)
-    expected = twins.refine([(b, *row) for b, row in zip(start, hmm.emission, strict=True)], hmm.transition)
+    expected = twins.refine(
+        [(b, *row) for b, row in zip(start, hmm.emission, strict=True)], hmm.transition
+    )
     assert sr.lump(hmm.model(), partition=start).blocks.tolist() == expected
 
 

@@ -1,0 +1,35 @@
+# Every target works in a virtual environment of its own, which it sets up on first use.
+PYTHON ?= python3
+# The extras that `make test` installs. Tests of a package that is absent are skipped.
+EXTRAS ?= test
+# A folder with the PRISM Benchmark Suite's model files, for `make bench`.
+PRISM_SUITE ?=
+
+BENCH := $(if $(PRISM_SUITE),dev,bench)
+
+.PHONY: demo test lint bench clean
+.PRECIOUS: .venv-%/installed
+
+demo: .venv-demo/installed
+	mkdir -p build
+	.venv-demo/bin/sparsered generate nand -o build/nand.umb
+	.venv-demo/bin/sparsered reduce build/nand.umb -o build/small.umb
+
+test: .venv-$(EXTRAS)/installed
+	.venv-$(EXTRAS)/bin/python -m pytest -q
+
+lint: .venv-dev/installed
+	.venv-dev/bin/ruff check .
+	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/mypy
+
+bench: .venv-$(BENCH)/installed
+	.venv-$(BENCH)/bin/python -m pytest -q benchmarks $(if $(PRISM_SUITE),--prism-suite="$(PRISM_SUITE)")
+
+clean:
+	rm -rf .venv-* build
+
+.venv-%/installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable ".$(if $(filter demo,$*),,[$*])"
+	touch $@

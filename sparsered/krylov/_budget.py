@@ -1,0 +1,26 @@
+"""A bound on work that is counted in operations, so that a result never depends on the clock."""
+
+import math
+
+# What one round of NumPy calls costs, however short its arrays.
+_OVERHEAD = 2_000
+
+
+class OutOfBudget(Exception):
+    """The work that was about to start would pass the budget."""
+
+
+class Budget:
+    """The operations that are left. One operation is about one multiply-add."""
+
+    def __init__(self, operations: float = math.inf) -> None:
+        self.left = operations
+
+    def require(self, operations: float) -> None:
+        """Give up now on work that is known to need that much."""
+        if operations > self.left:
+            raise OutOfBudget
+
+    def spend(self, operations: float) -> None:
+        self.require(operations + _OVERHEAD)
+        self.left -= operations + _OVERHEAD

@@ -1,0 +1,269 @@
+"""The reachable, observable and effective spaces, plain and conditioned.
+
+A space lies inside its side's lumping, so its basis is built on that core and then lifted. Its
+dimension comes from exact arithmetic if the model's numbers are simple fractions. Otherwise it
+comes from floats for as long as these can be trusted, and beyond that from the floats taken as
+exact.
+"""
+
+import numbers
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sparsered._arrays import Array, read_only
+from sparsered._observation import Observe
+from sparsered._precision import tolerance
+from sparsered._request import observed
+from sparsered.errors import LimitError, SparseredError, notice
+from sparsered.krylov._basis import (
+    MOST_TRUSTED,
+    Basis,
+    Computed,
+    TooWide,
+    exactly,
+    rounded,
+    under_letters,
+)
+from sparsered.krylov._budget import Budget
+from sparsered.krylov._exact import ExactSide, Rank, looks_rational, pairing_rank, steps_to_close
+from sparsered.krylov._side import Side, dense_rows
+from sparsered.lumping import ordinary_lumping, weighted_lumping
+from sparsered.model import Model
+
+#: The most bytes that a basis may take, unless the caller says otherwise.
+MEMORY = 2**30
+#: What is taken for rounding in an orthonormal basis.
+NOISE = 1e-9
+# Elimination takes the cube of the dimension, whatever the memory.
+_MOST_ELIMINATED = 2048
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Space:
+    """A subspace of R^n. ``basis`` is (n, dim), with orthonormal columns."""
+
+    basis: Array
+
+    @property
+    def dim(self) -> int:
+        return self.basis.shape[1]
+
+    def __repr__(self) -> str:
+        return f"<Space of dimension {self.dim:,} in R^{len(self.basis)}>"
+
+
+def reachable_space(
+    model: Model,
+    conditioned: bool = False,
+    *,
+    observe: Observe = None,
+    rtol: float | None = None,
+    memory: float = MEMORY,
+) -> Space:
+    """The span of the state distributions at all times, from all starts: the paper's R.
+
+    Parameters
+    ----------
+    conditioned : bool
+        Condition on every sequence of observations too, as multi-time reduction must.
+    observe, rtol
+        As for ``reduce``.
+    memory : float
+        The most bytes for the basis, 1 GiB by default. A larger space raises ``LimitError``.
+
+    Examples
+    --------
+    >>> from sparsered import gallery
+    >>> reachable_space(gallery.hypercube(10)).dim
+    11
+    """
+    return _space(Spaces.reachable, model, conditioned, observe, rtol, memory)
+
+
+def observable_space(
+    model: Model,
+    conditioned: bool = False,
+    *,
+    observe: Observe = None,
+    rtol: float | None = None,
+    memory: float = MEMORY,
+) -> Space:
+    """The span of the outputs' expectations at all times, as functions of the start.
+
+    It is the orthogonal complement of the paper's N. The total mass always counts as an output.
+    The parameters are those of ``reachable_space``.
+    """
+    return _space(Spaces.observable, model, conditioned, observe, rtol, memory)
+
+
+def effective_space(
+    model: Model,
+    conditioned: bool = False,
+    *,
+    observe: Observe = None,
+    rtol: float | None = None,
+    memory: float = MEMORY,
+) -> Space:
+    """The part of the reachable space that is orthogonal to all in it that cannot be observed.
+
+    The parameters are those of ``reachable_space``.
+    """
+    return _space(Spaces.effective, model, conditioned, observe, rtol, memory)
+
+
+def _space(
+    build: Callable[["Spaces"], Array],
+    model: Model,
+    conditioned: bool,
+    observe: Observe,
+    rtol: float | None,
+    memory: Any,
+) -> Space:
+    if not (isinstance(memory, numbers.Real) and float(memory) >= 0):
+        raise SparseredError(f"memory must be a number of bytes, not {memory!r}")
+    model = observed(model, observe)
+    forward = Side(model, True, bool(conditioned))
+    spaces = Spaces(forward, tolerance(model.precision, rtol), Budget(), float(memory))
+    try:
+        space = Space(read_only(build(spaces).T))
+    except TooWide:
+        raise spaces.refusal() from None
+    if spaces.residual > 1e3 * spaces.noise:
+        notice(
+            f"the dimension is exact, but rounding left errors of {spaces.residual:.0e} in the basis"
+        )
+    return space
+
+
+class Spaces:
+    """The spaces of one model, as orthonormal rows. Methods raise ``TooWide`` past the memory."""
+
+    def __init__(self, forward: Side, rtol: float, budget: Budget, memory: float = MEMORY) -> None:
+        self.forward, self.backward = forward, replace(forward, forward=False)
+        self.rtol, self.budget, self.memory = rtol, budget, memory
+        self.noise = max(NOISE, 16 * rtol)
+        self.most = int(min(forward.n_states, memory / (8 * forward.n_states)))
+        #: How far a basis is from being invariant.
+        self.residual = 0.0
+
+    def refusal(self) -> LimitError:
+        limit = f"would take more than {self.memory / 2**20:,.0f} MiB (memory= raises the limit)"
+        if self.most > _MOST_ELIMINATED:
+            limit += f", or has more than {_MOST_ELIMINATED:,} dimensions that need elimination"
+        return LimitError(
+            f"a basis for {self.forward.n_states:,} states {limit}; work on reduce(model).model, or "
+            'reduce with method="reachable" or "observable", which store no basis'
+        )
+
+    def reachable(self) -> Array:
+        side = self.forward
+        if side.least_dimension > self.most:
+            raise TooWide
+        return self._on_core(side)
+
+    def observable(self) -> Array:
+        return self._on_core(self.backward)
+
+    def effective(self, reachable: Array | None = None) -> Array:
+        """The observable space, projected onto the reachable one."""
+        if self.forward.model.initial is None:
+            return self.observable()
+        rows = self.reachable() if reachable is None else reachable
+
+        def projected(vectors: Iterator[Computed]) -> Iterator[Computed]:
+            for values, sizes in vectors:
+                self.budget.spend(rows.size)
+                yield rows @ values, np.full(len(rows), np.linalg.norm(sizes))
+
+        def close(basis: Basis) -> None:
+            if not self.forward.invariant:
+                basis.close(projected(map(exactly, self.observable())), lambda _: ())
+                return
+            # The reachable space is invariant, so the closure runs in its own coordinates.
+            seeds, images = self._system(self.backward)
+            basis.close(projected(seeds), lambda vector: projected(images(vector @ rows)))
+
+        def exact_dimension(streams: list[ExactSide]) -> int:
+            most = min(self.most, _MOST_ELIMINATED)
+            return pairing_rank(streams[0], streams[1], most, self.budget)
+
+        sides = [self.forward, self.backward]
+        return self._closure(sides, len(rows), close, exact_dimension) @ rows
+
+    def _system(
+        self, side: Side
+    ) -> tuple[Iterator[Computed], Callable[[Array], Iterator[Computed]]]:
+        def images(vector: Array) -> Iterator[Computed]:
+            self.budget.spend(2 * side.cost)
+            own = rounded(vector)
+            return under_letters(side.letters, [side.image(*own), *[own] * side.may_stay])
+
+        return under_letters(side.letters, map(exactly, dense_rows(side.seeds))), images
+
+    def _on_core(self, side: Side) -> Array:
+        self.budget.spend(8 * side.cost)
+        if side.forward:
+            lumped = weighted_lumping(side.model, self.rtol, side.conditioned)
+        else:
+            lumped = ordinary_lumping(side.model, self.rtol)
+        core = replace(side, model=lumped.model)
+        size = core.n_states
+
+        def exact_dimension(streams: list[ExactSide]) -> int:
+            rank = Rank.sketched(side.n_states, min(self.most, _MOST_ELIMINATED), self.budget)
+            steps_to_close(streams[0], rank)
+            return rank.rank
+
+        if side.least_dimension >= size:
+            self.budget.spend(size * side.n_states)
+            rows = np.eye(size)
+        else:
+            rows = self._closure(
+                [side], size, lambda basis: basis.close(*self._system(core)), exact_dimension
+            )
+        # Blocks do not overlap, so the lift is orthonormal once their norms are accounted for.
+        kept = lumped.blocks >= 0
+        weights = lumped.weights if side.forward else np.ones(side.n_states)
+        norms = np.sqrt(np.bincount(lumped.blocks[kept], weights[kept] ** 2))
+        if len(rows) < size:
+            rows = np.linalg.qr((rows * norms).T)[0].T
+        lifted = (rows / norms)[:, lumped.blocks]
+        lifted *= weights
+        return lifted
+
+    def _closure(
+        self,
+        sides: list[Side],
+        length: int,
+        close: Callable[[Basis], None],
+        exact_dimension: Callable[[list[ExactSide]], int],
+    ) -> Array:
+        """Orthonormal rows of that length, as many as the best way to count them gives."""
+
+        def streams() -> list[ExactSide]:
+            return [ExactSide(side, self.rtol, self.budget) for side in sides]
+
+        exact = streams() if looks_rational(sides[0], self.rtol) else []
+        if not exact or not all(stream.rational for stream in exact):
+            with suppress(TooWide):
+                basis = Basis(length, self.noise, min(self.most, MOST_TRUSTED), self.budget)
+                close(basis)
+                return basis.rows
+        dimension = min(length, exact_dimension(exact or streams()))
+        if dimension == length:
+            return np.eye(length)
+        for threshold in (self.noise, 1e-13, 0.0):
+            basis = Basis(length, threshold, dimension, self.budget)
+            with suppress(TooWide):
+                close(basis)
+            if basis.dim == dimension:
+                self.residual = max(self.residual, basis.residual)
+                return basis.rows
+        raise LimitError(
+            f"the space has dimension {dimension:,}, but some of its directions are too faint for "
+            "a basis in floats"
+        )
