@@ -185,13 +185,15 @@ class Model:
 
     def replace(self, **changes: Any) -> Model:
         """A new model with some of the constructor's arguments changed."""
-        arguments = {name: getattr(self, name) for name in (*_MATRICES, *_VECTORS, *_PLAIN)}
+        names = (*_MATRICES, *_VECTORS, *_PLAIN)
+        arguments: dict[str, Any] = {name: getattr(self, name) for name in names}
         if "emission" in changes:
             arguments["symbol_names"] = None
         if "precision" in changes:
             return Model(**(arguments | changes))
         # Stating the old precision would hide what the new numbers show.
-        changed = Model(**(arguments | changes | {"precision": None}))
+        arguments["precision"] = None
+        changed = Model(**(arguments | changes))
         if any(changes.get(name) is not None for name in _MATRICES):
             return derive(changed, precision=max(self.precision, changed.precision))
         return derive(changed, precision=self.precision)

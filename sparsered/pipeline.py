@@ -66,7 +66,7 @@ def reduce(
         Called as each stage begins.
     budget : float
         The operations that each step beyond the lumpings may spend. A step that runs out merges
-        nothing, and ``steps`` says so. 0 leaves only the lumpings, and ``math.inf`` lifts the limit.
+        nothing, and ``steps`` says so. 0 leaves only the lumpings, and ``math.inf`` lifts it.
     weights, complement
         For ``"effective"``: the paper's positive vector p, and the effective subspace as rows or
         as a Space. By default the optimal weights and the orthogonal complement.

@@ -22,4 +22,5 @@ def helper(function: Callable[..., Any]) -> Any:
 
     It needs no Python wrapper and no reference counting, which saves compile time and run time.
     """
-    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)

@@ -38,7 +38,7 @@ def _reduced_product(_: Any, first: Any, second: Any) -> Any:
 
 @helper
 def _times(first: int, second: int) -> int:
-    product = _reduced_product(first, second)  # type: ignore[call-arg]
+    product: int = _reduced_product(first, second)  # type: ignore[call-arg]
     return product + (PRIME & (product >> 63))
 
 

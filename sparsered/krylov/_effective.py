@@ -17,7 +17,7 @@ from sparsered._partition import Partition
 from sparsered._validation import numeric
 from sparsered.errors import SparseredError
 from sparsered.krylov._algebra import Algebra, checked_weights, minimal_algebra
-from sparsered.krylov._certificate import safe_tolerance
+from sparsered.krylov._rarity import safe_tolerance
 from sparsered.krylov._spaces import Space, Spaces
 from sparsered.krylov._streaming import algebra_step
 from sparsered.model import Model
@@ -66,11 +66,11 @@ def _confirmed(spaces: Spaces, result: Reduction, started: float) -> Reduction |
     from sparsered.equivalence import equivalent  # Most reductions never come this far.
 
     side = spaces.forward
-    if not safe_tolerance(spaces.backward, max(spaces.rtol, 1e-14)):
+    if not (rtol := safe_tolerance(spaces.backward, spaces.rtol)):
         return None
     preserve = "multi-time" if side.conditioned else "single-time"
     budget = min(spaces.budget.left, 1e10)
-    if not equivalent(side.model, result, preserve, rtol=spaces.rtol, budget=budget).proved:
+    if not equivalent(side.model, result, preserve, rtol=rtol, budget=budget).proved:
         return None
     step = replace(result.steps[0], seconds=time.perf_counter() - started, residual=spaces.residual)
     return replace(result, steps=(step,))

@@ -133,9 +133,7 @@ def _space(
     except TooWide:
         raise spaces.refusal() from None
     if spaces.residual > 1e3 * spaces.noise:
-        notice(
-            f"the dimension is exact, but rounding left errors of {spaces.residual:.0e} in the basis"
-        )
+        notice(f"the dimension is exact, but the basis has errors of {spaces.residual:.0e}")
     return space
 
 
@@ -155,8 +153,8 @@ class Spaces:
         if self.most > _MOST_ELIMINATED:
             limit += f", or has more than {_MOST_ELIMINATED:,} dimensions that need elimination"
         return LimitError(
-            f"a basis for {self.forward.n_states:,} states {limit}; work on reduce(model).model, or "
-            'reduce with method="reachable" or "observable", which store no basis'
+            f"a basis for {self.forward.n_states:,} states {limit}; work on reduce(model).model, "
+            'or reduce with method="reachable" or "observable", which store no basis'
         )
 
     def reachable(self) -> Array:

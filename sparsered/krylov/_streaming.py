@@ -69,10 +69,10 @@ def _minimal_partition(side: Side, rtol: float, budget: Budget) -> Partition:
     if partition.discrete:
         return partition
     stream = ExactSide(side, rtol, budget) if looks_rational(side, rtol) else None
-    if stream is None or not stream.rational:
-        if (proven := certified(side, partition.blocks(), rtol, budget)) is not None:
-            proven.residual = max(proven.residual, partition.residual)
-            return proven
+    rational = stream is not None and stream.rational
+    if not rational and (proven := certified(side, partition.blocks(), rtol, budget)):
+        proven.residual = max(proven.residual, partition.residual)
+        return proven
     _split_exactly(stream or ExactSide(side, rtol, budget), partition, budget)
     return partition
 

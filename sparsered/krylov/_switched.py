@@ -22,7 +22,7 @@ from sparsered.krylov._spaces import MEMORY, NOISE
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SwitchedReduction:
-    """The reduced system ``R F_i J``, ``H J`` and ``R x(0)``, with ``R`` (d, n) and ``J`` (n, d)."""
+    """The reduced system ``R F_i J``, ``H J`` and ``R x(0)``; ``R`` is (d, n), ``J`` (n, d)."""
 
     maps: tuple[Array, ...]
     outputs: Array

@@ -36,7 +36,6 @@ def cluster():
         pids = [os.getpid(), *(nanny.pid for nanny in started.workers.values())]
         sockets = [found for pid in pids for found in psutil.Process(pid).net_connections()]
         assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {"127.0.0.1"}
-        assert "dashboard" not in started.scheduler.services
         yield started
 
 

@@ -42,8 +42,14 @@ def test_comparison_is_relative(rare):
 def test_a_rare_mass_into_the_largest_block_is_seen(continuous):
     crowd = np.arange(3, 50)
     model = chain(
-        [(0, 2, 1.0), (0, 3, 1e-20), (1, 2, 1.0), (1, 3, 2e-20), (2, 2, 1.0)]
-        + [spread(crowd, crowd, 1.0)],
+        [
+            (0, 2, 1.0),
+            (0, 3, 1e-20),
+            (1, 2, 1.0),
+            (1, 3, 2e-20),
+            (2, 2, 1.0),
+            spread(crowd, crowd, 1.0),
+        ],
         emission=[0, 0, 1] + [2] * len(crowd),
         continuous=continuous,
     )
@@ -135,8 +141,13 @@ def test_cycles_with_different_slow_leaks_stay_apart(continuous, period, leaks, 
     model = chain(edges, emission=[0] * failed + [1, 2], initial=initial, continuous=continuous)
     for preserve in ("multi-time", "single-time"):
         for method in ("auto", "reachable", "effective"):
-            blocks = sr.reduce(model, preserve, method).blocks
-            assert blocks[0] != blocks[period]
+            result = sr.reduce(model, preserve, method)
+            if continuous and cover and result.blocks[0] == result.blocks[period]:
+                # Once a CTMC's cycle is one state, it is left in one jump and cannot drift.
+                by_then = np.mean(leaks) / cover * -math.expm1(-cover * 1e6)
+                assert result.model.marginals([1e6])[0, 1] == pytest.approx(by_then, 1e-10, 0)
+            else:
+                assert result.blocks[0] != result.blocks[period]
 
 
 def test_different_small_branches_off_cycles_still_merge():
@@ -155,8 +166,13 @@ def test_large_blocks_keep_their_digits(kind):
     n = 300_000
     crowd = 2 + np.arange(n)
     model = chain(
-        [spread(0, crowd, 1 / n), (1, 2, 1.0), spread(crowd, n + 2, 0.1), spread(crowd, 0, 0.9)]
-        + [(n + 2, n + 2, 1.0)],
+        [
+            spread(0, crowd, 1 / n),
+            (1, 2, 1.0),
+            spread(crowd, n + 2, 0.1),
+            spread(crowd, 0, 0.9),
+            (n + 2, n + 2, 1.0),
+        ],
         emission=[0, 0] + [1] * n + [2],
         rewards={"r": np.r_[0, 0, np.full(n, 0.1), 0]},
         initial=0,
