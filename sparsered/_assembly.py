@@ -39,12 +39,14 @@ def assemble(
     started: float,
     residual: float,
     representative: bool = False,
+    transition: csr_array | None = None,
 ) -> Reduction:
     """The reduction by a partition, with one Step timed from ``started`` (``perf_counter``).
 
     ``blocks`` holds numbers below n, and -1 for a dropped state. ``weights`` need only be
     proportional within a block; None stands for equal ones. With ``representative``, which
     suits an ordinary lumping alone, a block takes the row of its first state and not an average.
+    ``transition`` is the quotient's matrix, if the caller has it.
     A label that differs within a block becomes a reward: the probability that it holds.
     """
     n_states = model.n_states
@@ -64,7 +66,7 @@ def assemble(
         groups = kernels.group(blocks, n_blocks)
 
     def average_rows(matrix: csr_array, columns: Array, n_columns: int, loops: bool) -> csr_array:
-        return _combine(
+        return combine(
             matrix, groups, None if representative else shares, columns, n_columns, loops
         )
 
@@ -73,8 +75,10 @@ def assemble(
             return values[firsts]
         return kernels.average(groups, shares, read_only(values.astype(np.float64, copy=False)))
 
+    if transition is None:
+        transition = average_rows(model.transition, blocks, n_blocks, not model.continuous)
     fields: dict[str, Any] = {
-        "transition": average_rows(model.transition, blocks, n_blocks, not model.continuous),
+        "transition": transition,
         "labels": {},
         "rewards": {key: average(values) for key, values in model.rewards.items()},
         "transition_rewards": {key: average(v) for key, v in model.transition_rewards.items()},
@@ -90,7 +94,7 @@ def assemble(
         fields["emission"] = average_rows(emission, symbols, len(symbols), True)
     if (initial := model.initial) is not None:
         rows = np.arange(initial.shape[0] + 1, dtype=np.uint32)
-        fields["initial"] = _combine(initial, (rows, rows[:-1]), None, blocks, n_blocks, True)
+        fields["initial"] = combine(initial, (rows, rows[:-1]), None, blocks, n_blocks, True)
     if model.state_names is not None:
         fields["state_names"] = pick(model.state_names, firsts)
     return Reduction(
@@ -103,7 +107,7 @@ def assemble(
     )
 
 
-def _combine(
+def combine(
     matrix: csr_array,
     groups: tuple[Array, Array],
     shares: Array | None,
@@ -111,6 +115,7 @@ def _combine(
     n_columns: int,
     loops: bool,
 ) -> csr_array:
+    """Each group's rows added up by ``shares``, with column j moved to ``columns[j]``."""
     shares = np.empty(0) if shares is None else shares
     indptr, indices, data, ordered = kernels.combine_rows(
         parts(matrix), groups, shares, columns, n_columns, loops

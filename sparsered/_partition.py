@@ -1,46 +1,22 @@
 """A partition of the states that can only be refined: the Python face of the refinement kernel."""
 
+from itertools import count
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, Parts, parts, read_only
+from sparsered._arrays import Array, from_parts, parts, read_only
+from sparsered._assembly import by_first_appearance, combine
+from sparsered._flow import Flow
 from sparsered._threads import SERIAL, Workers
-from sparsered.kernels import refinement, reversal
+from sparsered.kernels import refinement, sweeps
 
 # Sums of at most LONG_ROW terms are not compensated, and can be off by this much.
 _SUM_ROUNDING = 1e-13
 # A round costs as much as the splitters that hold about this share of the states.
 _ROUND_SHARE = 1 / 8
-
-
-def transposed(matrix: Parts, n_columns: int) -> Parts:
-    size = len(matrix[2])
-    out = np.zeros(n_columns + 2, np.uint32), np.empty(size, np.uint32), np.empty(size)
-    reversal.transpose(matrix, out)
-    size = out[0][n_columns]
-    return read_only(out[0][:-1]), read_only(out[1][:size]), read_only(out[2][:size])
-
-
-class Flow:
-    """A square matrix of masses from row to column, whose transpose is built on first use."""
-
-    def __init__(self, matrix: Parts, *, skip_own: bool, reverse: bool = False) -> None:
-        self.skip_own = skip_own
-        self._forms = {reverse: matrix}
-
-    def _form(self, by_column: bool) -> Parts:
-        if by_column not in self._forms:
-            other = self._forms[not by_column]
-            self._forms[by_column] = transposed(other, len(other[0]) - 1)
-        return self._forms[by_column]
-
-    @property
-    def rows(self) -> Parts:
-        return self._form(False)
-
-    @property
-    def columns(self) -> Parts:
-        return self._form(True)
+_MOST_PRODUCTS = 6
+_MOST_FREE_ROUNDS = 8
 
 
 class Partition:
@@ -55,6 +31,8 @@ class Partition:
         self.n_states, self.rtol = n_states, rtol
         #: The widest relative spread of a value or mass within a block.
         self.residual = 0.0
+        #: After ``stabilise``: the mass from each block's first state, blocks by first appearance.
+        self.leaders: csr_array | None = None
         # NumPy allocates, since it asks the system for huge pages and Numba does not.
         self._states = np.empty(n_states, refinement.STATE)
         self._counters = np.zeros(refinement.N_COUNTERS, np.int64)
@@ -68,7 +46,7 @@ class Partition:
         )
         self._work = np.empty(n_states, np.uint32), np.empty(n_states, np.uint32), np.empty(0)
         self._too_wide: list[tuple[Array, Array] | csr_array] = []
-        labels = np.zeros(n_states, np.int32) if start is None else start.astype(np.int32)
+        labels = np.zeros(n_states, np.int32) if start is None else np.array(start, np.int32)
         refinement.start_from(self._arrays, labels.view(np.uint32), int(labels.max()) + 1)
 
     @property
@@ -119,26 +97,41 @@ class Partition:
 
     def stabilise(self, flow: Flow, workers: Workers = SERIAL) -> None:
         """Split until the states of a block send the same mass into every block."""
+        if flow.reverse:
+            self._prepare(flow)
         self._rounds(flow, workers)
-        self.restabilise(flow)
+        self.restabilise(flow, workers)
 
-    def restabilise(self, flow: Flow) -> None:
+    def restabilise(self, flow: Flow, workers: Workers = SERIAL) -> None:
         """The same, for a partition that was stable before its last few splits."""
         self._splitters(flow, strict=False)
         stalls = 0
-        while not self.discrete:
-            targets = np.zeros(self.n_blocks, refinement.TARGET)
-            spread = refinement.verify(
+        while not self.discrete and not self._follows_leaders(flow, workers):
+            targets = np.zeros(self.n_blocks, sweeps.TARGET)
+            spread = sweeps.spread(
                 self._arrays, flow.rows, flow.skip_own, targets, self._work, self.rtol
             )
             # If even strict cuts split nothing, only the order of summation is left to blame.
             if spread <= self.rtol or stalls == 2:
-                refinement.empty_queue(self._arrays, 0)
                 self.residual = max(self.residual, spread)
                 return
             before = self.n_blocks
+            refinement.enqueue_all(self._arrays, np.flatnonzero(targets["flagged"]))
             self._splitters(flow, strict=stalls == 1)
             stalls = stalls + 1 if self.n_blocks == before else 0
+
+    def _follows_leaders(self, flow: Flow, workers: Workers) -> bool:
+        """The quick form of the final check: each state against the first of its block."""
+        blocks, firsts = by_first_appearance(self.blocks())
+        groups = np.arange(len(firsts) + 1, dtype=np.uint32), firsts.view(np.uint32)
+        rows = from_parts(*flow.rows, self.n_states)
+        self.leaders = combine(rows, groups, None, blocks, len(firsts), not flow.skip_own)
+        arguments = flow.rows, blocks.view(np.uint32), firsts, parts(self.leaders), flow.skip_own
+        deviation = max(workers.over_ranges(sweeps.deviation, arguments, self.n_states))
+        if 2 * deviation > self.rtol:
+            return False
+        self.residual = max(self.residual, deviation)
+        return True
 
     def _record(self, spread: float, key: tuple[Array, Array] | csr_array, strict: bool) -> None:
         if spread > self.rtol and not strict:
@@ -153,22 +146,45 @@ class Partition:
         return refinement.split_by_values(self._arrays, values, scales, rtol, strict)
 
     def _rounds(self, flow: Flow, workers: Workers) -> None:
-        """Stand in for the whole queue with one random product, while the queue is long.
+        """Stand in for the whole queue with random products, while the queue is long.
 
+        States with different products differ in the mass into some block of the final partition.
         A state lies in a queued block O(log n) times, which bounds the number of rounds.
         """
-        values = np.empty(self.n_states)
-        least, salt = 0, 1
-        while not self.discrete and refinement.empty_queue(self._arrays, least):
-            arguments = (self._states, flow.rows, flow.skip_own, salt)
-            workers.over_ranges(refinement.signatures, arguments, self.n_states, values)
-            self._by_values(values, np.empty(0), self.rtol + _SUM_ROUNDING, False)
-            least, salt = int(_ROUND_SHARE * self.n_states) + 1, salt + self.n_states
+        per_row = flow.n_entries // self.n_states + 1
+        # Forward, all states send the same mass in total, so the queue alone says what is due.
+        # Rounds on long rows are cheap next to the transpose that they may save.
+        n_free = max(int(flow.reverse), min(_MOST_FREE_ROUNDS, per_row // 16))
+        vector, values = np.empty(self.n_states), np.empty(self.n_states)
+        for done in count():
+            least = int(_ROUND_SHARE * self.n_states) + 1
+            if done < n_free:
+                least = int(done > 0 or not flow.reverse)
+            if self.discrete or not refinement.empty_queue(self._arrays, least):
+                return
+            # Where rounds go on and on, several products share the cost of one split.
+            n_products = max(1, min(done, _MOST_PRODUCTS, 64 // per_row))
+            rate = -1.0 * flow.skip_own
+            if n_products > 1 and flow.skip_own:
+                rate = flow.row_sum_bound
+            elif flow.reverse:  # Rescaled masses could overflow in a power.
+                n_products = 1
+            sweeps.block_noise(self._states, done * 0x9E3779B1, values)
+            for _ in range(n_products):
+                vector, values = values, vector
+                arguments = self._states, flow.rows, vector, rate
+                workers.over_ranges(sweeps.signatures, arguments, self.n_states, values)
+            self._by_values(values, np.empty(0), n_products * (self.rtol + _SUM_ROUNDING), False)
+
+    def _prepare(self, flow: Flow) -> None:
+        if 8 * self._counters[refinement.N_ALONE] > self.n_states and not self.discrete:
+            flow.prepare(self.shared)
 
     def _splitters(self, flow: Flow, strict: bool) -> None:
         if self.discrete or not self._counters[refinement.N_QUEUED]:
             return
-        long_rows = np.diff(flow.rows[0]).max() > refinement.LONG_ROW
+        self._prepare(flow)
+        long_rows = flow.longest_row > refinement.LONG_ROW
         work = (*self._work[:2], np.empty(self.n_states if long_rows else 0))
         refinement.split_by_splitters(
             self._arrays, flow.columns, flow.rows, True, flow.skip_own, work, self.rtol, strict

@@ -32,7 +32,10 @@ class Workers:
             threads = min(_DEFAULT_MOST, len(affinity(0)) if affinity else os.cpu_count() or 1)
         elif not isinstance(threads, int | np.integer) or threads < 1:
             raise SparseredError(f"threads must be a whole number from 1, not {threads!r}")
-        return Workers(int(threads) if n_transitions >= _WORTH_A_THREAD else 1)
+        return Workers(int(threads)).for_work(n_transitions)
+
+    def for_work(self, n_transitions: int) -> "Workers":
+        return self if n_transitions >= _WORTH_A_THREAD else SERIAL
 
     def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         """The results of the jobs, in their order."""
@@ -46,11 +49,11 @@ class Workers:
             pool.shutdown(wait=False, cancel_futures=True)
 
     def over_ranges(
-        self, kernel: Callable[..., Any], arguments: tuple[Any, ...], size: int, out: Any
-    ) -> None:
-        """Call ``kernel(*arguments, first, stop, out)`` on one range of ``size`` per thread."""
+        self, kernel: Callable[..., T], arguments: tuple[Any, ...], size: int, *out: Any
+    ) -> list[T]:
+        """Call ``kernel(*arguments, first, stop, *out)`` on one range of ``size`` per thread."""
         bounds = [size * index // self.count for index in range(self.count + 1)]
-        self.run([partial(kernel, *arguments, *span, out) for span in pairwise(bounds)])
+        return self.run([partial(kernel, *arguments, *span, *out) for span in pairwise(bounds)])
 
 
 SERIAL = Workers(1)

@@ -24,8 +24,8 @@ from sparsered.reduction import PRESERVE, Reduction
 
 METHODS = ("auto", "observable", "reachable", "effective")
 
-# Default budgets: operations for any model, and operations per state and transition.
-_AUTO_BUDGET = 4e6, 64
+# Default budgets: operations for any step, and more for each state and transition that it has.
+_AUTO_BUDGET = 3e7, 64
 _NAMED_BUDGET = 2e9, 256
 # Up to this size, auto also tries the other ways in, which can end smaller.
 _SMALL = 200
@@ -86,14 +86,15 @@ def reduce(
     if not multi_time:
         check_mixable(model)
     if budget is None:
-        least, each = _AUTO_BUDGET if method == "auto" else _NAMED_BUDGET
-        budget = least + each * (model.n_states + model.n_transitions)
-    elif not (isinstance(budget, numbers.Real) and float(budget) >= 0):
+        allowance = _AUTO_BUDGET if method == "auto" else _NAMED_BUDGET
+    elif isinstance(budget, numbers.Real) and float(budget) >= 0:
+        allowance = float(budget), 0
+    else:
         raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
     run = _Run(
         multi_time,
         tolerance(model.precision, rtol),
-        float(budget),
+        allowance,
         Workers.for_size(threads, model.n_transitions),
         announcer(progress),
     )
@@ -114,21 +115,23 @@ def _size(result: Reduction) -> int:
 class _Run:
     multi_time: bool
     rtol: float
-    budget: float
+    allowance: tuple[float, float]
     workers: Workers
     announce: Progress
 
+    def budget(self, model: Model) -> float:
+        least, each = self.allowance
+        return least + each * (model.n_states + model.n_transitions)
+
     def everything(self, model: Model) -> Reduction:
         first, *others = self.lumpings(model)
-        best = self.bounded(self.to_the_end(first))
-        others = [other for other in others if _size(other) <= _SMALL]
-        if not best.minimal and model.n_states <= _SMALL and model.initial is not None:
-            others.append(self.effective_step(Side(model, True, self.multi_time)))
-            others.append(self.algebra(Side(model, True, self.multi_time)))
-        for other in others:
+        best = self.to_the_end(first)
+        if best.minimal or model.n_states > _SMALL or model.initial is None:
+            return best
+        forward = Side(model, True, self.multi_time)
+        for other in (*others, self.effective_step(forward), self.algebra(forward)):
             if not best.minimal and _size(other) < model.n_states:
-                other = replace(self.to_the_end(other), lower_bound=best.lower_bound)
-                best = min(best, other, key=_size)
+                best = min(best, self.to_the_end(other), key=_size)
         return best
 
     def lumpings(self, model: Model) -> list[Reduction]:
@@ -137,7 +140,7 @@ class _Run:
     def algebra(self, side: Side) -> Reduction:
         kind = "reachable" if side.forward else "observable"
         self.announce(f"{kind} algebra of {side.n_states:,} states")
-        return algebra_step(side, self.rtol, self.budget)
+        return algebra_step(side, self.rtol, self.budget(side.model))
 
     def to_the_end(self, result: Reduction) -> Reduction:
         """Go on with the Krylov steps, and the lumpings after each merge, until nothing merges."""
@@ -146,22 +149,28 @@ class _Run:
             sides = [replace(forward, forward=False)]
             if result.model.initial is not None:
                 sides.append(forward)
-            tries = self.workers.run([partial(self.algebra, side) for side in sides])
-            if len(sides) == 2 and _size(min(tries, key=_size)) == size:
-                tries.append(self.effective_step(forward))
-            best = min(tries, key=_size)
-            if _size(best) == size:
-                return replace(result, steps=result.steps + tuple(t.steps[0] for t in tries))
+            workers = self.workers.for_work(result.model.n_transitions)
+            tries = workers.run([partial(self.algebra, side) for side in sides])
+            if _size(best := min(tries, key=_size)) == size:
+                idle = replace(result, steps=result.steps + tuple(t.steps[0] for t in tries))
+                idle = self.bounded(idle)
+                if idle.minimal or len(sides) == 1:
+                    return idle
+                if _size(best := self.effective_step(forward)) == size:
+                    return replace(idle, steps=idle.steps + best.steps)
             result = result.then(best)
             if _size(lumped := self.lumpings(result.model)[0]) < _size(result):
                 result = result.then(lumped)
-        return result
+        return self.bounded(result)
+
+    def spaces(self, forward: Side) -> Spaces:
+        return Spaces(forward, self.rtol, Budget(self.budget(forward.model)))
 
     def effective_step(self, forward: Side) -> Reduction:
         self.announce(f"effective subspace of {forward.n_states:,} states")
         started, finished = time.perf_counter(), True
         try:
-            if result := _effective.proposal(Spaces(forward, self.rtol, Budget(self.budget))):
+            if result := _effective.proposal(self.spaces(forward)):
                 return result
         except (OutOfBudget, TooWide, LimitError):
             finished = False
@@ -181,7 +190,7 @@ class _Run:
             return self.one_side(model, forward=False)
         self.announce(f"effective subspace of {model.n_states:,} states")
         started, finished = time.perf_counter(), True
-        spaces = Spaces(Side(model, True, self.multi_time), self.rtol, Budget(self.budget))
+        spaces = self.spaces(Side(model, True, self.multi_time))
         if weights is not None:
             weights = _effective.positive_weights(weights, spaces)
         try:
@@ -196,11 +205,12 @@ class _Run:
         tried = idle_step(model, _effective.NAME, "effective", started, finished)
         if weights is None:
             return tried.then(self.one_side(model, forward=True))
-        return tried.then(_effective.fallback(spaces, weights, self.budget))
+        return tried.then(_effective.fallback(spaces, weights, self.budget(model)))
 
     def bounded(self, result: Reduction) -> Reduction:
         """Add the lower bound, unless the budget has shown itself too small for it."""
         if _size(result) > _SMALL and not all(step.finished for step in result.steps):
             return result
         forward = Side(result.model, True, self.multi_time)
-        return replace(result, lower_bound=lower_bound(forward, self.rtol, self.budget))
+        bound = lower_bound(forward, self.rtol, self.budget(result.model))
+        return replace(result, lower_bound=bound)

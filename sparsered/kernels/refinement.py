@@ -3,7 +3,9 @@
 The splitter method is that of Valmari and Franceschinis, *Simple O(m log n) Time Markov Chain
 Lumping* (2010). The states of a block are contiguous in ``order``. Those that a splitter touches
 move to the front of their block, and their masses stand at the same positions in ``keys``. The
-queue holds every block that the partition is not yet known to be stable against.
+queue holds every block that the partition is not yet known to be stable against. It serves small
+blocks first, so that a large one has mostly fallen apart by its turn, and is scanned only once. It
+is one linked list per size class: ``queue[b]`` is 1 + the block after b.
 
 Closeness is not transitive, so there are two ways to cut sorted keys. The cautious one cuts only
 at a gap wider than ``rtol`` and never parts equal values. The ``strict`` one also cuts a run of
@@ -17,14 +19,12 @@ from sparsered.kernels._jit import helper, kernel
 
 STATE = np.dtype([("block", np.uint32), ("position", np.uint32)])
 BLOCK = np.dtype([(field, np.uint32) for field in ("begin", "marked", "end", "queued")])
-TARGET = np.dtype(
-    [(field, np.float64) for field in ("mass", "lost", "low", "high")]
-    + [("last_sender", np.uint32), ("n_senders", np.uint32)]
-)
 #: The position of a state that is alone in its block, which all later work skips.
 ALONE = 0xFFFFFFFF
-#: Slots of ``counters``; the sort's stack follows them.
-N_BLOCKS, HEAD, N_QUEUED, N_ALONE, STACK = range(5)
+#: Slots of ``counters``: four numbers, the ends of each size class's list, and the sort's stack.
+N_BLOCKS, N_QUEUED, N_ALONE, SMALLEST, HEADS = range(5)
+_CLASS_BITS, _N_CLASSES = 3, 11
+TAILS, STACK = HEADS + _N_CLASSES, HEADS + 2 * _N_CLASSES
 N_COUNTERS = STACK + 128
 #: Sums of more terms than this are compensated.
 LONG_ROW = 256
@@ -93,8 +93,16 @@ def _sort(keys: Array, order: Array, low: int, high: int, stack: Array) -> None:
 def _enqueue(blocks: Array, queue: Array, counters: Array, block: int) -> None:
     if not blocks[block].queued:
         blocks[block].queued = 1
-        slot = counters[HEAD] + counters[N_QUEUED]
-        queue[slot - len(queue) if slot >= len(queue) else slot] = block
+        size, size_class = np.int64(blocks[block].end) - np.int64(blocks[block].begin), 0
+        while size >> _CLASS_BITS:
+            size, size_class = size >> _CLASS_BITS, size_class + 1
+        if counters[HEADS + size_class]:
+            queue[counters[TAILS + size_class]] = block + 1
+        else:
+            counters[HEADS + size_class] = block + 1
+        queue[block], counters[TAILS + size_class] = 0, block
+        if size_class < counters[SMALLEST]:
+            counters[SMALLEST] = size_class
         counters[N_QUEUED] += 1
 
 
@@ -215,8 +223,10 @@ def split_by_splitters(
         if by_queue:
             if not counters[N_QUEUED]:
                 break
-            splitter = queue[counters[HEAD]]
-            counters[HEAD] = counters[HEAD] + 1 if counters[HEAD] + 1 < len(queue) else 0
+            while not counters[HEADS + counters[SMALLEST]]:
+                counters[SMALLEST] += 1
+            splitter = counters[HEADS + counters[SMALLEST]] - 1
+            counters[HEADS + counters[SMALLEST]] = queue[splitter]
             counters[N_QUEUED] -= 1
             blocks[splitter].queued = 0
             begin = np.int64(blocks[splitter].begin)
@@ -277,135 +287,44 @@ def split_by_splitters(
 @kernel
 def empty_queue(partition: Partition, least_states: int) -> bool:
     """Empty the queue if its blocks hold at least that many states, and say whether they did."""
-    _, _, blocks, _, queue, counters = partition
+    _, _, blocks, _, _, counters = partition
     n_states = 0
-    for clear in range(2):
-        for index in range(counters[HEAD], counters[HEAD] + counters[N_QUEUED]):
-            block = blocks[queue[index - len(queue) if index >= len(queue) else index]]
-            n_states += np.int64(block.end) - np.int64(block.begin)
-            block.queued = 1 - clear
-        if n_states < least_states:
-            return False
+    for number in range(counters[N_BLOCKS]):
+        block = blocks[number]
+        n_states += (np.int64(block.end) - np.int64(block.begin)) * block.queued
+    if n_states < least_states:
+        return False
+    for number in range(counters[N_BLOCKS]):
+        blocks[number].queued = 0
+    for size_class in range(_N_CLASSES):
+        counters[HEADS + size_class] = 0
     counters[N_QUEUED] = 0
     return True
 
 
 @kernel
-def signatures(
-    states: Array, rows: Parts, skip_own: bool, salt: int, first: int, stop: int, out: Array
-) -> None:
-    """Write each row times a random positive vector that is constant on blocks.
-
-    States with different signatures differ in the mass into some block. Equal ones prove nothing.
-    """
-    indptr, indices, data = rows
-    for state in range(first, stop):
-        if states[state].position == ALONE:
-            continue
-        own = np.int64(states[state].block) if skip_own else -1
-        begin, end = indptr[state], indptr[state + 1]
-        compensate = end > begin + LONG_ROW
-        total = lost = 0.0
-        for k in range(begin, end):
-            block = np.int64(states[indices[k]].block)
-            noise = (block + salt) * 0x2545F4914F6CDD1D
-            noise = ((noise ^ (noise >> 32)) * 0x2545F4914F6CDD1D >> 32) & 0xFFFFFFFF
-            term = data[k] * ((noise + 0x10000000) * (block != own) * 2.0**-33)
-            if compensate:
-                lost += _lost(total, term)
-            total += term
-        out[state] = total + lost
-
-
-@helper
-def _same_row(states: Array, rows: Parts, first: int, second: int) -> bool:
-    indptr, indices, data = rows
-    begin, end, other = indptr[first], indptr[first + 1], indptr[second]
-    if np.int64(end) - begin != np.int64(indptr[second + 1]) - other:
-        return False
-    for k in range(begin, end):
-        if data[k] != data[other] or states[indices[k]].block != states[indices[other]].block:
-            return False
-        other = np.uint32(other + 1)
-    return True
-
-
-@kernel
-def verify(
-    partition: Partition,
-    rows: Parts,
-    skip_own: bool,
-    targets: Array,
-    work: tuple[Array, Array, Array],
-    rtol: float,
-) -> float:
-    """The largest relative spread, within any block, of the mass into any block. O(m).
-
-    Each mass is summed from its own terms, so a rare one cannot hide behind a large one. Blocks
-    into which the spread passes ``rtol`` join the queue. ``targets`` is zeroed, one per block.
-    """
-    order, states, blocks, _, queue, counters = partition
-    indptr, indices, data = rows
-    of_state, of_block, _ = work
-    widest = 0.0
-    for block in range(counters[N_BLOCKS]):
-        begin, end = np.int64(blocks[block].begin), np.int64(blocks[block].end)
-        leader = np.int64(order[begin])
-        n_senders = n_of_block = 0
-        for position in range(end - 1, begin - 1, -1):
-            state = np.int64(order[position])
-            if position > begin:
-                if _same_row(states, rows, leader, state):
-                    continue
-            elif not n_senders:
-                break
-            n_senders += 1
-            n_of_state = 0
-            for k in range(indptr[state], indptr[state + 1]):
-                number = states[indices[k]].block
-                if skip_own and number == block:
-                    continue
-                target = targets[number]
-                if target.last_sender == state + 1:
-                    target.lost += _lost(target.mass, data[k])
-                    target.mass += data[k]
-                else:
-                    target.last_sender, target.mass, target.lost = state + 1, data[k], 0.0
-                    of_state[n_of_state] = number
-                    n_of_state += 1
-            for index in range(n_of_state):
-                target = targets[of_state[index]]
-                mass = target.mass + target.lost
-                if not target.n_senders:
-                    target.low = target.high = mass
-                    of_block[n_of_block] = of_state[index]
-                    n_of_block += 1
-                target.low = mass if mass < target.low else target.low
-                target.high = mass if mass > target.high else target.high
-                target.n_senders += 1
-        for index in range(n_of_block):
-            target = targets[of_block[index]]
-            low = target.low if target.n_senders == n_senders else 0.0
-            target.n_senders = 0
-            if low < target.high:
-                spread = (target.high - low) / target.high
-                widest = spread if spread > widest else widest
-                if spread > rtol:
-                    _enqueue(blocks, queue, counters, np.int64(of_block[index]))
-    return widest
+def enqueue_all(partition: Partition, numbers: Array) -> None:
+    _, _, blocks, _, queue, counters = partition
+    for number in numbers:
+        _enqueue(blocks, queue, counters, number)
 
 
 @kernel
 def start_from(partition: Partition, labels: Array, n_blocks: int) -> None:
-    """Lay out the partition in which state s lies in block ``labels[s]``. None may be empty."""
-    order, states, blocks, _, _, counters = partition
+    """Lay out the partition in which state s lies in block ``labels[s]``. None may be empty.
+
+    Every block but the largest joins the queue.
+    """
+    order, states, blocks, _, queue, counters = partition
     for block in range(n_blocks):
         blocks[block].end = blocks[block].queued = 0
     for label in labels:
         blocks[label].end += 1
-    begin = 0
+    begin = largest = largest_size = 0
     for block in range(n_blocks):
         size = np.int64(blocks[block].end)
+        if size > largest_size:
+            largest, largest_size = block, size
         blocks[block].begin = blocks[block].marked = begin
         begin += size
         blocks[block].end = begin
@@ -418,4 +337,6 @@ def start_from(partition: Partition, labels: Array, n_blocks: int) -> None:
         home.marked += 1
     for block in range(n_blocks):
         blocks[block].marked = blocks[block].begin
+        if block != largest:
+            _enqueue(blocks, queue, counters, block)
     counters[N_BLOCKS] = n_blocks

@@ -19,20 +19,28 @@ _TINY, _HUGE = 2.0**-1020, 2.0**990
 
 
 @kernel
-def transpose(matrix: Parts, out: Parts) -> None:
-    """Write the transpose without stored zeros. ``out[0]`` is zeroed, with one spare entry."""
+def transpose(matrix: Parts, rows: Array, columns: Array, out: Parts) -> None:
+    """Write the transpose of the chosen rows and columns, without stored zeros.
+
+    An empty mask chooses all. ``out[0]`` is zeroed, with one spare entry.
+    """
     indptr, indices, data = matrix
     out_indptr, out_indices, out_data = out
-    for k in range(len(data)):
-        out_indptr[indices[k] + 2] += data[k] != 0.0
+    all_rows, all_columns = not len(rows), not len(columns)
+    for row in range(1 if all_rows else len(rows)):
+        if all_rows or rows[row]:
+            for k in range(indptr[row], indptr[len(indptr) - 1 if all_rows else row + 1]):
+                out_indptr[indices[k] + 2] += data[k] != 0.0
     for column in range(2, len(out_indptr)):
-        out_indptr[column] += out_indptr[column - 1]
+        chosen = all_columns or columns[column - 2]
+        out_indptr[column] = out_indptr[column - 1] + out_indptr[column] * chosen
     for row in range(len(indptr) - 1):
-        for k in range(indptr[row], indptr[row + 1]):
-            if data[k] != 0.0:
-                slot = out_indptr[indices[k] + 1]
-                out_indptr[indices[k] + 1] = slot + 1
-                out_indices[slot], out_data[slot] = row, data[k]
+        if all_rows or rows[row]:
+            for k in range(indptr[row], indptr[row + 1]):
+                if data[k] != 0.0 and (all_columns or columns[indices[k]]):
+                    slot = out_indptr[indices[k] + 1]
+                    out_indptr[indices[k] + 1] = slot + 1
+                    out_indices[slot], out_data[slot] = row, data[k]
 
 
 @kernel
@@ -129,17 +137,19 @@ def rescale(matrix: Parts, weights: Array, out: Array, out_of_range: Array) -> N
 
 
 @kernel
-def mass_within(matrix: Parts, blocks: Array, out: Array) -> None:
-    """Write the compensated sum of each row over the columns of its own block."""
+def mass_within(matrix: Parts, blocks: Array, out: Array, lost: Array) -> None:
+    """Write the compensated sum of each column over the rows of its own block. Both are zeroed."""
     indptr, indices, data = matrix
     for row in range(len(out)):
-        total = lost = 0.0
         for k in range(indptr[row], indptr[row + 1]):
-            term = data[k] if blocks[indices[k]] == blocks[row] else 0.0
-            virtual = (total + term) - total
-            lost += (total - ((total + term) - virtual)) + (term - virtual)
-            total += term
-        out[row] = total + lost
+            column = indices[k]
+            if blocks[column] == blocks[row]:
+                total = out[column]
+                virtual = (total + data[k]) - total
+                lost[column] += (total - ((total + data[k]) - virtual)) + (data[k] - virtual)
+                out[column] = total + data[k]
+    for column in range(len(out)):
+        out[column] += lost[column]
 
 
 @kernel

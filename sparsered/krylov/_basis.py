@@ -93,5 +93,5 @@ def rounded(vector: Array) -> Computed:
 def under_letters(letters: csr_array, vectors: Iterable[Computed]) -> Iterator[Computed]:
     """Each vector times each letter that meets it."""
     for values, sizes in vectors:
-        for letter in dense_rows(letters[np.flatnonzero(letters @ sizes)]):
+        for letter in dense_rows(letters, letters @ sizes):
             yield letter * values, letter * sizes

@@ -3,7 +3,7 @@
 import math
 
 # What one round of NumPy calls costs, however short its arrays.
-_OVERHEAD = 2_000
+_OVERHEAD = 15_000
 
 
 class OutOfBudget(Exception):

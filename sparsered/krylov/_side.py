@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, vstack
 from sparsered._arrays import Array, entry_rows, row_sums
 from sparsered._observation import identity_emission
 from sparsered.lumping import first_arrival
+from sparsered.lumping._ordinary import label_classes
 from sparsered.model import Model
 
 
@@ -70,13 +71,7 @@ class Side:
     @cached_property
     def label_classes(self) -> Array | None:
         """A number below n for the labels of each state, if they condition."""
-        if not self.conditioned or not self.model.labels:
-            return None
-        classes = np.zeros(self.n_states, np.int64)
-        for holds in self.model.labels.values():
-            classes = 2 * classes + holds
-            classes = (np.cumsum(np.bincount(classes) > 0) - 1)[classes]
-        return classes
+        return label_classes(self.model) if self.conditioned and self.model.labels else None
 
     @property
     def invariant(self) -> bool:
@@ -91,7 +86,7 @@ class Side:
         emission = csr_array(np.ones((n_states, 1))) if self.emission is None else self.emission
         states, keys = entry_rows(emission), emission.indices.astype(np.int64)
         if self.label_classes is not None:
-            keys += self.label_classes[states] * emission.shape[1]
+            keys += self.label_classes[states] * np.int64(emission.shape[1])
         letters = np.unique(keys, return_inverse=True)[1]
         return csr_array((emission.data, (letters, states)), shape=(letters.max() + 1, n_states))
 
@@ -153,9 +148,9 @@ class Side:
         return 1.0 if classes is None else random.uniform(0.1, 1, classes.max() + 1)[classes]
 
 
-def dense_rows(matrix: csr_array) -> Iterator[Array]:
-    """The rows that are not empty, one at a time."""
-    for row in np.flatnonzero(np.diff(matrix.indptr)):
+def dense_rows(matrix: csr_array, chosen: Array | None = None) -> Iterator[Array]:
+    """One at a time, the rows where ``chosen`` is not zero; by default those that are not empty."""
+    for row in np.flatnonzero(np.diff(matrix.indptr) if chosen is None else chosen):
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         vector = np.zeros(matrix.shape[1])
         vector[matrix.indices[span]] = matrix.data[span]

@@ -18,7 +18,7 @@ from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._certificate import certified
 from sparsered.krylov._exact import ExactSide, Rank, looks_rational, quotients
 from sparsered.krylov._side import Side
-from sparsered.lumping._ordinary import split_by_outputs, split_by_symbols
+from sparsered.lumping._ordinary import by_outputs, split_by_symbols
 from sparsered.lumping._weighted import split_by_starts
 from sparsered.model import Model
 from sparsered.reduction import Reduction, Step
@@ -80,8 +80,7 @@ def _minimal_partition(side: Side, rtol: float, budget: Budget) -> Partition:
 def _at_time_zero(side: Side, rtol: float, budget: Budget) -> Partition:
     model = side.model
     if not side.forward:
-        partition = Partition(model.n_states, rtol)
-        split_by_outputs(partition, model)
+        partition = by_outputs(model, rtol)
     else:
         layers, weights = side.arrival
         if layers.max() + 1 < model.n_states:  # No proof is shorter than the search was deep.

@@ -38,7 +38,9 @@ def alternate(
     if model.initial is None:
         announce(f"ordinary lumping of {model.n_states:,} states")
         return [ordinary_lumping(model, rtol, workers=workers)]
-    results = workers.run([partial(from_side, True), partial(from_side, False)])
+    results = workers.for_work(model.n_transitions).run(
+        [partial(from_side, True), partial(from_side, False)]
+    )
     # A side that merges nothing at first would only repeat the other's work.
     fruitful = [result for result in results if merged(result)]
     return sorted(fruitful, key=lambda result: result.model.n_states) or [

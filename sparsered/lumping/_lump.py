@@ -12,9 +12,9 @@ from sparsered._request import Progress, announcer, as_blocks, observed
 from sparsered._threads import Workers
 from sparsered.errors import check_choice, notice
 from sparsered.lumping._ordinary import (
+    by_outputs,
     ordinary_lumping,
     refine_forward,
-    split_by_outputs,
     split_by_symbols,
 )
 from sparsered.lumping._weighted import refine_backward, split_by_starts, weighted_lumping
@@ -75,8 +75,11 @@ def _unweighted(
 ) -> Reduction:
     started = time.perf_counter()
     strict = kind == "strict"
-    partition = Partition(model.n_states, rtol, start)
-    (split_by_outputs if strict else split_by_symbols)(partition, model)
+    if strict:
+        partition = by_outputs(model, rtol, start)
+    else:
+        partition = Partition(model.n_states, rtol, start)
+        split_by_symbols(partition, model)
     if (starts := model.initial) is not None:
         split_by_starts(partition, starts, None)
     refine_backward(partition, model, None, workers)

@@ -5,18 +5,38 @@ It holds from every start. In a CTMC, the rates inside a block do not count.
 
 import time
 
+import numpy as np
+
 from sparsered._arrays import Array, from_parts, parts
 from sparsered._assembly import assemble, unchanged
-from sparsered._partition import Flow, Partition, transposed
+from sparsered._flow import Flow, transposed
+from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
 from sparsered.model import Model
 from sparsered.reduction import Reduction, Step
 
 
+def label_classes(model: Model) -> Array:
+    """A number for each combination of labels that occurs, from 0 and with none left out."""
+    classes, n_classes = np.zeros(model.n_states, np.int32), 1
+    for holds in model.labels.values():
+        if n_classes == 1:
+            classes, n_classes = (holds != holds[0]).astype(np.int32), 1 + (holds != holds[0]).any()
+            continue
+        keys = classes + holds.astype(np.int64) * n_classes
+        numbers = np.cumsum(np.bincount(keys) > 0, dtype=np.int32) - 1
+        classes, n_classes = numbers[keys], int(numbers[-1]) + 1
+    return classes
+
+
 def split_by_symbols(partition: Partition, model: Model) -> None:
     """Part states that differ in a label or in their emission."""
-    for holds in model.labels.values():
-        partition.separate(holds)
+    if model.labels:
+        partition.separate(label_classes(model))
+    _split_by_emission(partition, model)
+
+
+def _split_by_emission(partition: Partition, model: Model) -> None:
     if (emission := model.emission) is None:
         return
     if emission.nnz == model.n_states:
@@ -26,18 +46,22 @@ def split_by_symbols(partition: Partition, model: Model) -> None:
         partition.split_by_rows(from_parts(*by_symbol, model.n_states))
 
 
-def split_by_outputs(partition: Partition, model: Model) -> None:
-    """Part states that differ in a label, their emission or a reward."""
-    split_by_symbols(partition, model)
+def by_outputs(model: Model, rtol: float, start: Array | None = None) -> Partition:
+    """States parted by ``start``, their labels, their emission and their rewards."""
+    partition = Partition(model.n_states, rtol, label_classes(model))
+    if start is not None:
+        partition.separate(start)
+    _split_by_emission(partition, model)
     for values in (*model.rewards.values(), *model.transition_rewards.values()):
         partition.split(values)
+    return partition
 
 
 def refine_forward(partition: Partition, model: Model, workers: Workers) -> None:
     flow = Flow(parts(model.transition), skip_own=model.continuous)
     partition.stabilise(flow, workers)
     while partition.settle():
-        partition.restabilise(flow)
+        partition.restabilise(flow, workers)
 
 
 def nothing_merged(model: Model, name: str, side: str, started: float) -> Reduction:
@@ -51,12 +75,11 @@ def ordinary_lumping(
     """The coarsest ordinary lumping that refines ``start``."""
     started = time.perf_counter()
     name, side = "ordinary lumping", "observable"
-    partition = Partition(model.n_states, rtol, start)
-    split_by_outputs(partition, model)
+    partition = by_outputs(model, rtol, start)
     refine_forward(partition, model, workers)
     if partition.discrete:
         return nothing_merged(model, name, side, started)
-    blocks, residual = partition.blocks(), partition.residual
+    blocks, residual, leaders = partition.blocks(), partition.residual, partition.leaders
     del partition  # Assembly needs the memory.
     return assemble(
         model,
@@ -67,4 +90,5 @@ def ordinary_lumping(
         started=started,
         residual=residual,
         representative=True,
+        transition=leaders,
     )

@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, from_parts, parts, read_only, row_sums
 from sparsered._assembly import assemble
-from sparsered._partition import Flow, Partition
+from sparsered._flow import Flow
+from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
 from sparsered.kernels import reversal
 from sparsered.lumping._leaks import split_by_leaks
@@ -72,8 +73,8 @@ def refine_backward(
     def split_by_balance(blocks: Array, strict: bool) -> None:
         # The generator's own-block score cancels, so its terms set the tolerance.
         if model.continuous and not partition.discrete:
-            inflow = np.empty(model.n_states)
-            reversal.mass_within(flow.rows, blocks, inflow)
+            inflow, lost = np.zeros(model.n_states), np.zeros(model.n_states)
+            reversal.mass_within(flow.columns, blocks, inflow, lost)
             partition.split(inflow - exits, (inflow + exits) / 2, strict=strict)
 
     split_by_balance(np.zeros(model.n_states, np.int32), strict=False)
@@ -85,7 +86,7 @@ def refine_backward(
             split_by_leaks(partition, model.transition, exits)
             if partition.n_blocks == before:
                 return
-        partition.restabilise(flow)
+        partition.restabilise(flow, workers)
 
 
 def weighted_lumping(
