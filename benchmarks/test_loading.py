@@ -1,13 +1,10 @@
 """Loading a chain of 5e6 transitions, against stormpy's loaders in the same run."""
 
-import time
-
 import pytest
 
 import sparsered as sr
 from sparsered import gallery
 
-ROUNDS = 3
 ENDINGS = {"storm": ".tra", "prism": ".tra"}
 
 
@@ -43,36 +40,28 @@ def folder(chain, tmp_path_factory):
         file.unlink()
 
 
-def _time_loading(benchmark, model, path):
-    benchmark.group = "loading"
-    loaded = benchmark.pedantic(sr.load, (path,), rounds=ROUNDS, warmup_rounds=1)
-    benchmark.extra_info |= {"states": model.n_states, "transitions": model.n_transitions}
+def _time_loading(watch, model, path):
+    seconds, loaded = watch.main(lambda: sr.load(path))
     assert model.n_transitions > 4_900_000
     assert (loaded.transition != model.transition).nnz == 0
+    numbers = "short numbers" if model.continuous else "17 digits"
+    watch.record(note=(note := f"loading {path.name}, {numbers}: {seconds:.2f} s"))
+    return seconds, note
 
 
 @pytest.mark.parametrize("format", ["npz", "umb", "prism", "mtx", "csv"])
-def test_load(benchmark, chain, folder, format):
+def test_load(watch, chain, folder, format):
     bare = format in ("mtx", "csv")
     model = chain.replace(initial=None, labels=None) if bare else chain
-    _time_loading(benchmark, model, _save(model, folder, format))
+    _time_loading(watch, model, _save(model, folder, format))
 
 
 @pytest.mark.parametrize("format", ["storm", "drn"])
-def test_text_loads_no_slower_than_in_storm(benchmark, chain, folder, format):
+def test_text_loads_no_slower_than_in_storm(watch, chain, folder, format):
     path = _save(chain, folder, format)
-    _time_loading(benchmark, chain, path)
+    ours, note = _time_loading(watch, chain, path)
     stormpy = pytest.importorskip("stormpy")
-    seconds = []
-    for _ in range(ROUNDS):
-        start = time.perf_counter()
-        loaded = _load_with_storm(stormpy, path)
-        seconds.append(time.perf_counter() - start)
-        assert loaded.nr_transitions == chain.n_transitions
-        del loaded
-        if sum(seconds) > 10:
-            break
-    if benchmark.stats:  # There are none under --benchmark-disable.
-        ratio = min(seconds) / benchmark.stats.stats.min
-        benchmark.extra_info |= {"storm_seconds": min(seconds), "storm_over_ours": ratio}
-        assert ratio >= 1
+    theirs, loaded = watch.beside(lambda: _load_with_storm(stormpy, path), 2)
+    watch.record(note=f"{note}, against {theirs:.2f} s in Storm")
+    assert loaded.nr_transitions == chain.n_transitions
+    assert ours <= theirs

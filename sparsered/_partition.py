@@ -108,15 +108,15 @@ class Partition:
         stalls = 0
         while not self.discrete and not self._follows_leaders(flow, workers):
             targets = np.zeros(self.n_blocks, sweeps.TARGET)
-            spread = sweeps.spread(
-                self._arrays, flow.rows, flow.skip_own, targets, self._work, self.rtol
-            )
+            spread = sweeps.spread(self._arrays, flow.rows, flow.skip_own, targets, self._work)
             # If even strict cuts split nothing, only the order of summation is left to blame.
             if spread <= self.rtol or stalls == 2:
                 self.residual = max(self.residual, spread)
                 return
             before = self.n_blocks
-            refinement.enqueue_all(self._arrays, np.flatnonzero(targets["flagged"]))
+            # The widest first: its cuts often settle the others, whatever the numbering.
+            wide = np.flatnonzero(targets["gap"] > self.rtol)
+            refinement.enqueue_all(self._arrays, wide[np.argsort(-targets["gap"][wide])])
             self._splitters(flow, strict=stalls == 1)
             stalls = stalls + 1 if self.n_blocks == before else 0
 

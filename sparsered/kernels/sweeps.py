@@ -7,9 +7,8 @@ from sparsered.kernels._jit import helper, kernel
 from sparsered.kernels.refinement import ALONE, LONG_ROW, N_BLOCKS, Partition
 
 TARGET = np.dtype(
-    [(field, np.float64) for field in ("mass", "lost", "low", "high")]
-    + [(field, np.uint32) for field in ("last_sender", "n_senders", "flagged")],
-    align=True,
+    [(field, np.float64) for field in ("mass", "lost", "low", "high", "gap")]
+    + [(field, np.uint32) for field in ("last_sender", "n_senders")]
 )
 # Keeps repeated products out of the denormal numbers, which have too few digits to compare.
 _FLOOR = 1e-200
@@ -121,12 +120,11 @@ def spread(
     skip_own: bool,
     targets: Array,
     work: tuple[Array, Array, Array],
-    rtol: float,
 ) -> float:
     """The largest relative spread, within any block, of the mass into any block. O(m).
 
-    Each mass is summed from its own terms, so a rare one cannot hide behind a large one. Blocks
-    into which the spread passes ``rtol`` are flagged. ``targets`` is zeroed, one per block.
+    Each mass is summed from its own terms, so a rare one cannot hide behind a large one. Each of
+    ``targets``, which are zeroed and one per block, gets the largest spread into it as its ``gap``.
     """
     order, states, blocks, _, _, counters = partition
     indptr, indices, data = rows
@@ -169,6 +167,5 @@ def spread(
             if low < target.high:
                 gap = (target.high - low) / target.high
                 widest = gap if gap > widest else widest
-                if gap > rtol:
-                    target.flagged = 1
+                target.gap = gap if gap > target.gap else target.gap
     return widest

@@ -4,10 +4,14 @@ from functools import partial
 
 from sparsered._request import Progress
 from sparsered._threads import Workers
+from sparsered.lumping._cascade import local_lumping
 from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.lumping._weighted import weighted_lumping
 from sparsered.model import Model
 from sparsered.reduction import Reduction
+
+# After so many passes, and on more than so many states, local merges take a turn.
+_PASSES, _FEW_STATES = 16, 200
 
 
 def merged(result: Reduction) -> bool:
@@ -27,12 +31,16 @@ def alternate(
         return weighted_lumping(current, rtol, multi_time)
 
     def from_side(observable: bool) -> Reduction:
-        result = last = one_pass(model, observable)
+        result = one_pass(model, observable)
         # Each lumping is the coarsest of its kind, so one idle pass ends the alternation.
-        while merged(last) and last.model.n_states > 1:
+        passes, due = 1, int(merged(result))
+        while due and result.model.n_states > 1:
+            if passes % _PASSES == 0 and result.model.n_states > _FEW_STATES:
+                announce(f"local lumping of {result.model.n_states:,} states")
+                result, due = result.then(local_lumping(result.model, rtol, multi_time)), 2
             observable = not observable
-            last = one_pass(last.model, observable)
-            result = result.then(last)
+            last = one_pass(result.model, observable)
+            result, passes, due = result.then(last), passes + 1, 1 if merged(last) else due - 1
         return result
 
     if model.initial is None:

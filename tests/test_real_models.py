@@ -1,0 +1,62 @@
+"""Sizes and answers on third-party models."""
+
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+
+import sparsered as sr
+from tests.prism_suite import CASES, storm_value, write_chain
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_prism_suite(shared, tmp_path, name):
+    pytest.importorskip("stormpy")
+    case, path = CASES[name], write_chain(name, shared / "suite", tmp_path)
+    model = sr.load(path)
+    path.unlink()
+    states, ordinary, multi_time, single_time = case.sizes
+    assert (model.n_states, sr.lump(model).model.n_states) == (states, ordinary)
+    assert sr.reduce(model, "single-time").model.n_states <= single_time
+    result = sr.reduce(model)
+    assert result.model.n_states <= multi_time
+    assert np.array_equal(result.blocks, sr.reduce(model, threads=1).blocks)
+    sr.save(result.model, path)
+    assert storm_value(path, case.property) == pytest.approx(case.value, rel=1e-5)
+    path.unlink()
+
+
+def sample(model, length, random):
+    def draw(matrix, row):
+        span = slice(*matrix.indptr[row : row + 2])
+        return random.choice(matrix.indices[span], p=matrix.data[span])
+
+    state, symbols = draw(model.initial, 0), []
+    for _ in range(length):
+        symbols.append(draw(model.emission, state))
+        state = draw(model.transition, state)
+    return symbols
+
+
+@pytest.mark.parametrize(
+    ("name", "ordinary", "multi_time", "single_time"),
+    [
+        ("sphinx_wordloop", 659_652, 183_233, 151_663),
+        ("pinyin2hanzi", 7_152, 5_451, 5_169),
+        ("jieba_posseg", 164, 163, 163),
+    ],
+)
+def test_speech_and_language_models(shared, name, ordinary, multi_time, single_time):
+    parts = np.load(shared / "hmms" / f"{name}.npz")
+    n = len(parts["initial"])
+    transition = csr_array((parts["data"], parts["indices"], parts["indptr"]), shape=(n, n))
+    emission = (parts["e_data"], parts["e_indices"], parts["e_indptr"])
+    emission = csr_array(emission, shape=(n, int(parts["n_symbols"])))
+    model = sr.Model(transition, emission=emission, initial=parts["initial"])
+    assert sr.lump(model).model.n_states == ordinary
+    single, small = sr.reduce(model, "single-time").model, sr.reduce(model).model
+    assert small.n_states <= multi_time and single.n_states <= single_time
+    np.testing.assert_allclose(single.marginals(range(12)), model.marginals(range(12)), rtol=1e-9)
+    random = np.random.default_rng(0)
+    for _ in range(3):
+        word = sample(model, 40, random)
+        assert small.log_likelihood(word) == pytest.approx(model.log_likelihood(word), rel=1e-11)
