@@ -53,7 +53,7 @@ def test_ten_million_states(watch, tmp_path, n_blocks, successors):
     allowed = 64 * transitions + 200 * states
     watch.record(
         note=f"planted, {states:,} states and {transitions:,} transitions -> {size:,.0f} states in "
-        f"{seconds:.1f} s; peak {peak / 1e9:.2f} GB with the model, {peak / allowed:.0%} of the target"
+        f"{seconds:.1f} s; peak {peak / 1e9:.2f} GB, {peak / allowed:.0%} of the target"
     )
     assert transitions >= 49_000_000 and size <= n_blocks
     assert peak <= allowed

@@ -134,7 +134,8 @@ def layout_of(grid: Grid) -> str:
         return "edges"
     if not _fits_edges(grid):
         return "edges" if n_columns in (2, 3) and n_rows > 4 and not fits_matrix else "matrix"
-    if fits_matrix and is_made_up(top := grid[0].names()[grid.blank[0, 0] :]) and has_words(top):
+    top = grid[0].names()[int(grid.blank[0, 0]) :]
+    if fits_matrix and is_made_up(top) and has_words(top):
         return "matrix"
     if fits_matrix:
         raise FormatError(

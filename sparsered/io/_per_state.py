@@ -89,6 +89,8 @@ class StateTable:
                 np.all(known.find_all(below[:, 0].cells) >= 0)
             )
         rows = grid[int(header) :]
+        if not rows.shape[0]:
+            raise grid.error(f"there are headings but no rows, or {top[0]!r} is no state")
         if index:
             states = known.find_all(rows[:, 0].cells)
             grid.text.require(states >= 0, rows[:, 0].cells, "{} is no state of the model")

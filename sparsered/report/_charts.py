@@ -126,7 +126,7 @@ def block_sizes(sizes: Array) -> Axes:
 def pattern(raster: Raster, borders: Array | None = None, n_dropped: int = 0) -> Axes:
     """A matrix with its first row on top, lines at ``borders``, and the last states greyed."""
     # A fixed frame keeps the panels alike, however long their tick labels are.
-    figure = Figure(figsize=(_NARROW, _NARROW))
+    figure = Figure(figsize=(_NARROW, _NARROW), layout="none")  # type: ignore[arg-type]
     axes = figure.add_axes((0.13, 0.13, 0.83, 0.83))
     # The palest shade is still plain to see, so that no rare transition looks absent.
     shades = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 16)))
