@@ -21,6 +21,8 @@ _TRANSITION = "'target : value'"
 # Storm has printed as few as six digits, of the exit rate and of each rate.
 _EXIT_RATE_SLACK = 2e-5
 
+_FIRST_REWARDS = re.compile(rb"(?m)^[ \t]*(?:state|action) [^\[\n]*\[([^\]\n]*)")
+
 
 class _Reader:
     def __init__(self, text: Text) -> None:
@@ -69,6 +71,11 @@ class _Reader:
             self.reward_names = re.split(r"[ \t]", names.removesuffix(" "))
         if len(set(self.reward_names)) < len(self.reward_names):
             self.reward_names = names.split() or [""]
+        elif "" in self.reward_names and names.split():
+            # A stray space looks the same, so the first list of rewards decides.
+            first = _FIRST_REWARDS.search(text.content, text.at)
+            if first and first[1].count(b",") + 1 == len(names.split()):
+                self.reward_names = names.split()
 
     def _refuse_other_models(self, key: str, value: str) -> None:
         what = None

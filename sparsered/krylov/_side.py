@@ -39,29 +39,16 @@ class Side:
         return self.model.n_transitions + self.n_states + conditioning
 
     @cached_property
-    def arrival(self) -> tuple[Array, Array]:
-        """The layer and the first-arrival mass of each state."""
+    def arrival(self) -> tuple[Array, Array, int]:
+        """The layer and the first-arrival mass of each state, and the number of depths."""
         return first_arrival(self.model)
 
-    @cached_property
+    @property
     def least_dimension(self) -> int:
-        """What the graph alone shows: each layer of a search adds a direction."""
+        """What the graph alone shows: each depth of a search adds a direction."""
         if not self.forward:
             return 1
-        if self.model.initial is None:
-            return self.n_states
-        layers, weights = self.arrival
-        # Past the float range one depth can be several layers, so those prove nothing.
-        return int(layers.max()) + 1 if weights[layers >= 0].min() > 1e-200 else self._depths()
-
-    def _depths(self) -> int:
-        from scipy.sparse.csgraph import dijkstra  # Slow to import, and rarely needed.
-
-        sources = np.unique(self.seeds.indices)
-        depths = dijkstra(
-            self.model.transition.copy(), indices=sources, unweighted=True, min_only=True
-        )
-        return int(depths[np.isfinite(depths)].max()) + 1
+        return self.n_states if self.model.initial is None else self.arrival[2]
 
     @cached_property
     def emission(self) -> csr_array | None:

@@ -82,7 +82,7 @@ def _at_time_zero(side: Side, rtol: float, budget: Budget) -> Partition:
     if not side.forward:
         partition = by_outputs(model, rtol)
     else:
-        layers, weights = side.arrival
+        layers, weights, _ = side.arrival
         if layers.max() + 1 < model.n_states:  # No proof is shorter than the search was deep.
             budget.require(side.least_dimension * 2 * side.cost)
         partition = Partition(model.n_states, rtol, layers + (layers.min() < 0))

@@ -22,10 +22,11 @@ from sparsered.model import Model
 from sparsered.reduction import Reduction
 
 
-def arrivals(transition: csr_array, starts: csr_array) -> tuple[Array, Array]:
-    """Each state's layer (-1 if unreachable) and first-arrival mass, scaled within its layer.
+def arrivals(transition: csr_array, starts: csr_array) -> tuple[Array, Array, int]:
+    """Each state's layer (-1 if unreachable), its first-arrival mass, and the number of depths.
 
     A layer is the states at one depth, divided further if their masses span too many exponents.
+    Masses are scaled within their layer.
     """
     n_states = transition.shape[0]
     records = np.zeros(n_states, reversal.ARRIVAL)
@@ -37,13 +38,13 @@ def arrivals(transition: csr_array, starts: csr_array) -> tuple[Array, Array]:
     if len(faint := np.flatnonzero(records["lost"])):
         bands = records["lost"][faint].astype(np.int64) * n_layers + layers[faint]
         layers[faint] = n_layers + np.unique(bands, return_inverse=True)[1]
-    return layers, weights
+    return layers, weights, n_layers
 
 
-def first_arrival(model: Model) -> tuple[Array, Array]:
+def first_arrival(model: Model) -> tuple[Array, Array, int]:
     """``arrivals`` from the model's starts. With every start allowed, all weights are 1."""
     if model.initial is None:
-        return np.zeros(model.n_states, np.int32), np.ones(model.n_states)
+        return np.zeros(model.n_states, np.int32), np.ones(model.n_states), 1
     return arrivals(model.transition, model.initial)
 
 
@@ -101,7 +102,7 @@ def weighted_lumping(
     name, side = "weighted lumping", "reachable"
     if (starts := model.initial) is None:
         return nothing_merged(model, name, side, started)
-    layers, weights = arrivals(model.transition, starts)
+    layers, weights, _ = arrivals(model.transition, starts)
     dropped = layers < 0
     partition = Partition(model.n_states, rtol, layers + dropped.any())
     if start is not None:

@@ -84,6 +84,13 @@ def test_fractions_in_matrix_market_are_not_cut_short(load):
     assert model.transition.data.tolist() == [1 / 3, 2 / 3, 1]
 
 
+@pytest.mark.parametrize(("amounts", "names"), [("[2]", ["cost"]), ("[2, 3]", ["cost", ""])])
+def test_a_second_space_in_drn_is_a_reward_only_if_it_has_amounts(load, amounts, names):
+    text = DRN.format("", 1).replace("models\n", "models\ncost  ")
+    model = load("m.drn", text.replace("state 0", f"state 0 {amounts}") + "\t\t0 : 1\n")
+    assert list(model.rewards) == names
+
+
 def test_options(load):
     assert load("m.csv", "a,b,3\na,a,1\nb,a,2\nb,b,0\n", counts=True).transition[0, 1] == 0.75
     assert load("m.csv", "0.5,1\n0.5,0\n", transposed=True).transition[1, 0] == 1
@@ -120,7 +127,7 @@ def test_the_message_names_the_cause(load, name, content, message):
 def test_emission_labels_and_starts_come_from_files(load, tmp_path):
     files = {
         "emission": "state,dry,wet\nété,1,0\nNA,0,1\n007,0.5,0.5\n",
-        "labels": "state,label\n007,agent\n",
+        "labels": "label,state\nagent,007\n",
         "initial": "state,probability\nNA,1/4\nété,3/4\n",
     }
     for option, text in files.items():

@@ -57,6 +57,11 @@ def test_an_exact_rank_that_no_lumping_shows():
     assert sr.reachable_space(model).dim == 151
 
 
+def test_masses_too_far_apart_to_merge_are_still_one_direction():
+    model = sr.Model([[0, 1, 1e-245], [1, 0, 0], [1, 0, 0]], emission=[0, 1, 1], initial=0)
+    assert sr.reachable_space(model).dim == 2
+
+
 def test_a_space_past_the_memory_limit_is_refused():
     with pytest.raises(sr.LimitError, match="store no basis"):
         sr.reachable_space(gallery.birth_death(100_000))
