@@ -24,7 +24,9 @@ lint: .venv-dev/installed
 	.venv-dev/bin/mypy
 
 bench: .venv-$(BENCH)/installed
-	.venv-$(BENCH)/bin/python -m pytest -q benchmarks $(if $(PRISM_SUITE),--prism-suite="$(PRISM_SUITE)")
+	mkdir -p build
+	.venv-$(BENCH)/bin/python -m pytest -q benchmarks --benchmark-json=build/bench.json \
+		$(if $(PRISM_SUITE),--prism-suite="$(PRISM_SUITE)")
 
 clean:
 	rm -rf .venv-* build

@@ -16,7 +16,6 @@ def pytest_terminal_summary(terminalreporter, config):
     session = config._benchmarksession
     rows = [benchmark.extra_info for benchmark in session.benchmarks]
     session.display = lambda _: None
-    session.finish()
     result = yield
     terminalreporter.write_line(summary(rows))
     return result

@@ -1,8 +1,8 @@
 """The table that `make bench` prints, and the plot of it.
 
-To draw the plot from a run with ``--benchmark-json=run.json``:
+To draw the plot from the last run:
 
-    python -m benchmarks.table run.json docs/speed.svg
+    python -m benchmarks.table build/bench.json docs/speed.svg
 """
 
 import json

@@ -49,6 +49,14 @@ def one_per_row(columns: Array, n_columns: int) -> csr_array:
     return from_parts(indptr, columns.astype(np.int32), np.ones(n_rows), n_columns)
 
 
+def by_block(blocks: Array, values: Array, n_blocks: int) -> csr_array:
+    """The matrix whose row i has ``values[i]`` in column ``blocks[i]``, unless that is -1."""
+    kept = blocks >= 0
+    indptr = np.zeros(len(kept) + 1, dtype=np.int32)
+    np.cumsum(kept, out=indptr[1:])
+    return from_parts(indptr, blocks[kept].astype(np.int32, copy=False), values[kept], n_blocks)
+
+
 def entry_rows(matrix: csr_array) -> Array:
     """The row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))

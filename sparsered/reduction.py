@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, from_parts, read_only
+from sparsered._arrays import Array, by_block, read_only
 from sparsered._summary import html_table
 from sparsered._validation import Checker, numeric
 from sparsered.errors import SparseredError
@@ -78,18 +78,12 @@ class Reduction:
     @property
     def R(self) -> csr_array:
         """(d, n) matrix that sums each block: ``R @ p`` reduces a distribution."""
-        return csr_array(self._by_state(np.ones(len(self.blocks))).T)
+        return csr_array(by_block(self.blocks, np.ones(len(self.blocks)), self.model.n_states).T)
 
     @property
     def J(self) -> csr_array:
         """(n, d) matrix that spreads each block by weight. ``R @ J`` is the identity."""
-        return self._by_state(self.weights)
-
-    def _by_state(self, values: Array) -> csr_array:
-        kept = self.blocks >= 0
-        indptr = np.zeros(len(kept) + 1, dtype=np.int32)
-        np.cumsum(kept, out=indptr[1:])
-        return from_parts(indptr, self.blocks[kept], values[kept], self.model.n_states)
+        return by_block(self.blocks, self.weights, self.model.n_states)
 
     @property
     def approximate(self) -> bool:

@@ -87,7 +87,7 @@ rtol = click.option(
 budget = click.option(
     "--budget",
     type=Number(0),
-    help="Operations allowed after the lumpings: 0 for lumpings only, inf for no limit.",
+    help="Operations for each Krylov step: 0 for lumpings only, inf for no limit.",
 )
 threads = click.option("--threads", type=click.IntRange(1), help="Threads. By default up to 2.")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
-from sparsered._arrays import Array, entry_rows, from_parts, row_sums
+from sparsered._arrays import Array, by_block, entry_rows, row_sums
 from sparsered._observation import identity_emission
 from sparsered.equivalence._pair import Pair
 
@@ -48,12 +48,6 @@ def _halves(pair: Pair, matrix: csr_array) -> tuple[csr_array, csr_array]:
     return matrix[: pair.a.n_states], matrix[pair.a.n_states :]
 
 
-def _by_block(blocks: Array, weights: Array, n_blocks: int) -> csr_array:
-    kept = blocks >= 0
-    indptr = np.append(0, np.cumsum(kept)).astype(np.int32)
-    return from_parts(indptr, blocks[kept].astype(np.int32), weights[kept], n_blocks)
-
-
 def _balanced(pair: Pair, rows: csr_array) -> bool:
     """Whether each row, a vector over both models, passes every test."""
     sums = rows @ pair.tests
@@ -69,7 +63,7 @@ def follows_blocks(pair: Pair, blocks: Array) -> bool:
     a, b, slack = pair.a, pair.b, pair.slack
     if blocks.min() < 0:
         return False
-    merge = _by_block(blocks, np.ones(len(blocks)), b.n_states)
+    merge = by_block(blocks, np.ones(len(blocks)), b.n_states)
     starts = pair.starts
     if not _agree(starts[:, : a.n_states] @ merge, starts[:, a.n_states :], slack):
         return False
@@ -86,7 +80,7 @@ def spreads_blocks(pair: Pair, blocks: Array, weights: Array) -> bool:
     a, b, slack = pair.a, pair.b, pair.slack
     if np.any(weights[blocks >= 0] < 1e-150):  # Products could underflow and seem to agree.
         return False
-    spread = csr_array(_by_block(blocks, weights, b.n_states).T)
+    spread = csr_array(by_block(blocks, weights, b.n_states).T)
     starts = pair.starts
     if not _agree(starts[:, : a.n_states], starts[:, a.n_states :] @ spread, slack):
         return False

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from sparsered._arrays import Array, from_parts, read_only
+from sparsered._arrays import Array, by_block, read_only
 from sparsered._assembly import by_first_appearance
 from sparsered._partition import Partition
 from sparsered._precision import tolerance
-from sparsered._validation import numeric
+from sparsered._validation import as_matrix, numeric
 from sparsered.errors import SparseredError
 from sparsered.krylov._side import dense_rows
 from sparsered.krylov._spaces import NOISE, Space
@@ -56,7 +56,7 @@ class Algebra:
     @property
     def R(self) -> csr_array:
         """(dim, n) matrix whose rows are the blocks' indicators."""
-        return csr_array(self._by_state(np.ones(len(self.blocks))).T)
+        return csr_array(by_block(self.blocks, np.ones(len(self.blocks)), self.dim).T)
 
     @property
     def J(self) -> csr_array:
@@ -67,7 +67,7 @@ class Algebra:
                 f"the block of state {state} has weights of both signs, so it has no conditional "
                 "expectation; pass positive weights"
             )
-        return self._by_state(self.weights)
+        return by_block(self.blocks, self.weights, self.dim)
 
     @property
     def conditional_expectation(self) -> "LinearOperator":
@@ -80,11 +80,6 @@ class Algebra:
         from scipy.sparse.linalg import aslinearoperator  # Slow to import, and rarely needed.
 
         return aslinearoperator(self.J) @ aslinearoperator(self.R)
-
-    def _by_state(self, values: Array) -> csr_array:
-        kept = self.blocks >= 0
-        indptr = np.append(0, np.cumsum(kept)).astype(np.int32)
-        return from_parts(indptr, self.blocks[kept], values[kept], self.dim)
 
     def __repr__(self) -> str:
         return f"<Algebra of dimension {self.dim:,} on {len(self.blocks):,} states>"
@@ -118,7 +113,7 @@ def minimal_algebra(
         vectors, atol = vectors.basis.T, NOISE if atol is None else atol
     if not (atol := atol or 0.0) >= 0:
         raise SparseredError(f"atol must not be negative, but it is {atol}")
-    rows = _as_rows(vectors)
+    rows = finite_rows(vectors, "vectors")
     n_states = rows.shape[1]
     sizes = np.zeros(n_states)
     np.maximum.at(sizes, rows.indices, np.abs(rows.data))
@@ -158,14 +153,12 @@ def checked_weights(weights: Any, n_states: int) -> Array:
     return np.broadcast_to(values, n_states)
 
 
-def _as_rows(vectors: Any) -> csr_array:
-    if not issparse(vectors):
-        vectors = np.atleast_2d(numeric(vectors, "vectors"))
-    if vectors.ndim != 2 or 0 in vectors.shape:
-        raise SparseredError(f"vectors must be the rows of a matrix, not of shape {vectors.shape}")
-    rows = csr_array(vectors, dtype=np.float64, copy=True)
-    rows.sum_duplicates()
+def finite_rows(values: Any, what: str) -> csr_array:
+    """A sparse copy of a matrix of finite numbers. One vector counts as one row."""
+    rows = as_matrix(values if issparse(values) else np.atleast_2d(numeric(values, what)), what)
+    if not rows.shape[1]:
+        raise SparseredError(f"{what} must not be empty")
     if not np.isfinite(rows.data).all():
-        state = rows.indices[np.argmax(~np.isfinite(rows.data))]
-        raise SparseredError(f"a vector is not finite at state {state}")
+        column = rows.indices[np.argmax(~np.isfinite(rows.data))]
+        raise SparseredError(f"{what} has an entry in column {column} that is not finite")
     return rows

@@ -111,8 +111,9 @@ def _split_while_fruitful(side: Side, partition: Partition, budget: Budget) -> N
     """Split by a stream in floats, on differences that rounding cannot have caused."""
     random, rtol, residual = np.random.default_rng(0), partition.rtol, partition.residual
     weights = np.where(side.arrival[1] > 0, side.arrival[1], 1) if side.forward else None
-    vector, idle = _first_vector(side, random), 0
-    while not partition.discrete and idle < _IDLE_STEPS:
+    vector, idle, steps = _first_vector(side, random), 0, 0
+    # Until the stream has reached the deepest states, a quiet step says nothing.
+    while not partition.discrete and (idle < _IDLE_STEPS or steps < side.least_dimension):
         budget.spend(side.cost + _SPLIT_COST * (side.n_states - partition.n_blocks))
         if side.conditioned:
             vector *= side.mix_of_symbols(random) * side.mix_of_labels(random)
@@ -125,7 +126,7 @@ def _split_while_fruitful(side: Side, partition: Partition, budget: Budget) -> N
             partition.split(vector, scales, strict=True)
         else:
             partition.split(vector / weights, scales / weights, strict=True)
-        idle = idle + 1 if partition.n_blocks == before else 0
+        idle, steps = idle + 1 if partition.n_blocks == before else 0, steps + 1
     partition.rtol, partition.residual = rtol, residual
 
 

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
 from sparsered._arrays import Array
-from sparsered._validation import numeric
 from sparsered.errors import LimitError, SparseredError
+from sparsered.krylov._algebra import finite_rows
 from sparsered.krylov._basis import Basis, Computed, TooWide, exactly, rounded
 from sparsered.krylov._budget import Budget
 from sparsered.krylov._side import dense_rows
@@ -56,10 +55,10 @@ def reduce_switched(
     >>> reduce_switched([np.eye(3), np.diag([1, 1, -1])], [[1, 1, 1]], [[1, 2, 3]])
     <SwitchedReduction 3 -> 2 dimensions>
     """
-    outputs, starts = _matrix(outputs, "outputs"), _matrix(starts, "starts")
+    outputs, starts = finite_rows(outputs, "outputs"), finite_rows(starts, "starts")
     size = starts.shape[1]
-    maps = [_matrix(matrix, "a map") for matrix in maps]
-    if not size or outputs.shape[1] != size or any(m.shape != (size, size) for m in maps):
+    maps = [finite_rows(matrix, "a map") for matrix in maps]
+    if outputs.shape[1] != size or any(m.shape != (size, size) for m in maps):
         raise SparseredError(
             f"the starts have {size:,} entries, so each map must be {size} x {size} and the "
             f"outputs must have {size:,} columns"
@@ -93,14 +92,3 @@ def reduce_switched(
     return SwitchedReduction(
         tuple(down @ (m @ up) for m in maps), outputs @ up, starts @ up, down, up
     )
-
-
-def _matrix(values: Any, what: str) -> csr_array:
-    values = values if issparse(values) else np.atleast_2d(numeric(values, what))
-    if values.ndim != 2:
-        raise SparseredError(f"{what} must be a matrix, not of shape {values.shape}")
-    matrix = csr_array(values, dtype=np.float64, copy=True)
-    matrix.sum_duplicates()
-    if not np.isfinite(matrix.data).all():
-        raise SparseredError(f"{what} has an entry that is not finite")
-    return matrix

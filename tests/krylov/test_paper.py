@@ -87,3 +87,18 @@ def test_example_4_with_a_complement_of_the_callers():
 def test_bad_parameters(options, message):
     with pytest.raises(sr.SparseredError, match=message):
         sr.reduce(sr.gallery.paper_example(4), "single-time", **({"method": "effective"} | options))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: sr.minimal_algebra([[1, np.nan]]), "column 1"),
+        (lambda: sr.minimal_algebra([]), "empty"),
+        (lambda: sr.minimal_algebra([[1, 2]], [1, 0]), "state 1 has weight 0"),
+        (lambda: sr.reduce_switched([np.eye(3)], [1, 1], [1, 0]), "must be 2 x 2"),
+        (lambda: sr.reachable_space(sr.gallery.paper_example(), memory="all"), "bytes"),
+    ],
+)
+def test_bad_vectors(call, message):
+    with pytest.raises(sr.SparseredError, match=message):
+        call()
