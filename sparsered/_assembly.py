@@ -24,6 +24,14 @@ def unchanged(model: Model, *steps: Step) -> Reduction:
     )
 
 
+def nothing_merged(
+    model: Model, name: str, side: str, started: float, finished: bool = True
+) -> Reduction:
+    """The same, with one Step timed from ``started``."""
+    seconds, size = time.perf_counter() - started, model.n_states
+    return unchanged(model, Step(name, side, size, size, seconds, 0.0, finished))
+
+
 def by_first_appearance(blocks: Array) -> tuple[Array, Array]:
     """Blocks renumbered in order of appearance, and the first state of each. -1 stays."""
     return kernels.renumber(read_only(np.ascontiguousarray(blocks, dtype=np.int32)))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from sparsered._assembly import nothing_merged
 from sparsered._observation import Observe
 from sparsered._precision import tolerance
 from sparsered._request import Progress, announcer, check_mixable, observed
@@ -17,7 +18,7 @@ from sparsered.krylov._bound import lower_bound
 from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._side import Side
 from sparsered.krylov._spaces import Spaces
-from sparsered.krylov._streaming import algebra_step, idle_step
+from sparsered.krylov._streaming import algebra_step
 from sparsered.lumping import alternate, ordinary_lumping, weighted_lumping
 from sparsered.model import Model
 from sparsered.reduction import PRESERVE, Reduction
@@ -174,7 +175,7 @@ class _Run:
                 return result
         except (OutOfBudget, TooWide, LimitError):
             finished = False
-        return idle_step(forward.model, _effective.NAME, "effective", started, finished)
+        return nothing_merged(forward.model, _effective.NAME, "effective", started, finished)
 
     def one_side(self, model: Model, forward: bool) -> Reduction:
         self.announce(f"lumping of {model.n_states:,} states")
@@ -202,7 +203,7 @@ class _Run:
             raise spaces.refusal() from None
         except OutOfBudget:
             finished = False
-        tried = idle_step(model, _effective.NAME, "effective", started, finished)
+        tried = nothing_merged(model, _effective.NAME, "effective", started, finished)
         if weights is None:
             return tried.then(self.one_side(model, forward=True))
         return tried.then(_effective.fallback(spaces, weights, self.budget(model)))

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsered._arrays import Array
-from sparsered._assembly import assemble, unchanged
+from sparsered._assembly import assemble, nothing_merged
 from sparsered._partition import Partition
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
@@ -20,8 +20,7 @@ from sparsered.krylov._exact import ExactSide, Rank, looks_rational, quotients
 from sparsered.krylov._side import Side
 from sparsered.lumping._ordinary import by_outputs, split_by_symbols
 from sparsered.lumping._weighted import split_by_starts
-from sparsered.model import Model
-from sparsered.reduction import Reduction, Step
+from sparsered.reduction import Reduction
 
 # The share of the budget after which a stream that still splits is given up.
 _SEARCH_SHARE = 1 / 4
@@ -31,29 +30,23 @@ _SPLIT_COST = 8
 _UNDERFLOW = 1e-250
 
 
-def idle_step(model: Model, name: str, side: str, started: float, finished: bool) -> Reduction:
-    seconds = time.perf_counter() - started
-    size = model.n_states
-    return unchanged(model, Step(name, side, size, size, seconds, 0.0, finished))
-
-
 def algebra_step(side: Side, rtol: float, operations: float) -> Reduction:
     """The reduction onto the side's minimal algebra; unfinished if the operations run out."""
     started, model = time.perf_counter(), side.model
     kind = "reachable" if side.forward else "observable"
     name = f"{kind} algebra"
     if side.forward and model.initial is None:
-        return idle_step(model, name, kind, started, True)
+        return nothing_merged(model, name, kind, started)
     try:
         partition = _minimal_partition(side, rtol, Budget(operations))
     except OutOfBudget:
-        return idle_step(model, name, kind, started, False)
+        return nothing_merged(model, name, kind, started, finished=False)
     blocks, weights = partition.blocks(), None
     if side.forward:
         weights = side.arrival[1]
         blocks[weights == 0] = -1
     if partition.discrete and blocks.min() >= 0:
-        return idle_step(model, name, kind, started, True)
+        return nothing_merged(model, name, kind, started)
     residual = partition.residual
     return assemble(
         model, blocks, weights, name=name, side=kind, started=started, residual=residual

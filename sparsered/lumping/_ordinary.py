@@ -8,12 +8,12 @@ import time
 import numpy as np
 
 from sparsered._arrays import Array, from_parts, parts
-from sparsered._assembly import assemble, unchanged
+from sparsered._assembly import assemble, nothing_merged
 from sparsered._flow import Flow, transposed
 from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
 from sparsered.model import Model
-from sparsered.reduction import Reduction, Step
+from sparsered.reduction import Reduction
 
 
 def label_classes(model: Model) -> Array:
@@ -62,11 +62,6 @@ def refine_forward(partition: Partition, model: Model, workers: Workers) -> None
     partition.stabilise(flow, workers)
     while partition.settle():
         partition.restabilise(flow, workers)
-
-
-def nothing_merged(model: Model, name: str, side: str, started: float) -> Reduction:
-    seconds = time.perf_counter() - started
-    return unchanged(model, Step(name, side, model.n_states, model.n_states, seconds, 0.0))
 
 
 def ordinary_lumping(

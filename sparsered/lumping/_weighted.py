@@ -11,13 +11,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, from_parts, parts, read_only, row_sums
-from sparsered._assembly import assemble
+from sparsered._assembly import assemble, nothing_merged
 from sparsered._flow import Flow
 from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
 from sparsered.kernels import reversal
 from sparsered.lumping._leaks import split_by_leaks
-from sparsered.lumping._ordinary import nothing_merged, split_by_symbols
+from sparsered.lumping._ordinary import split_by_symbols
 from sparsered.model import Model
 from sparsered.reduction import Reduction
 
