@@ -3,29 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, parts, row_sums
+from sparsered._arrays import Array, parts
 from sparsered._observation import identity_emission, observes_state
 from sparsered._validation import numeric
 from sparsered.errors import LimitError, SparseredError
+from sparsered.solvers import evolve, poisson_weights, uniformised, with_diagonal
 
 if TYPE_CHECKING:
     from sparsered.model import Model
 
+__all__ = [
+    "checked_times",
+    "log_likelihood",
+    "marginals",
+    "poisson_weights",
+    "uniformised",
+    "with_diagonal",
+]
+
 _BATCH_ENTRIES = 2**23
 _MOST_RESULT_ENTRIES = 2**30
-_MOST_JUMPS = 1e9
-# Poisson weights are cut where they leave the float range, so that rare events keep their digits.
-_NEGLIGIBLE = 1e-300
-
-
-def with_diagonal(matrix: csr_array, diagonal: Array) -> csr_array:
-    return csr_array(matrix + diags_array(diagonal))
 
 
 def checked_times(times: Any, continuous: bool) -> Array:
@@ -35,66 +37,6 @@ def checked_times(times: Any, continuous: bool) -> Array:
     if not continuous and np.any(values != np.floor(values)):
         raise SparseredError("the times of a discrete-time model must be whole numbers")
     return values
-
-
-def uniformised(rates: csr_array) -> tuple[csr_array, float]:
-    """The DTMC whose steps, taken at the returned Poisson rate, make up the CTMC."""
-    exits = row_sums(rates)
-    # The margin keeps the diagonal clear of cancellation.
-    rate = 1.02 * float(exits.max()) or 1.0
-    return with_diagonal(rates / rate, 1 - exits / rate), rate
-
-
-def poisson_weights(mean: float) -> tuple[int, Array]:
-    """The first count that matters and the probabilities from there on, grown from the mode."""
-    if mean > _MOST_JUMPS:
-        raise LimitError(
-            f"that time needs about {mean:.1e} steps of uniformisation, past the limit of "
-            f"{_MOST_JUMPS:.0e}; ask for an earlier time or for the stationary distribution"
-        )
-    mode = int(mean)
-    reach = int(40 * math.sqrt(mean)) + 200
-    above = np.cumprod(mean / np.arange(mode + 1, mode + reach))
-    below = np.cumprod(np.arange(mode, max(mode - reach, 0), -1) / (mean or 1.0))
-    below, above = below[below > _NEGLIGIBLE], above[above > _NEGLIGIBLE]
-    weights = np.concatenate([below[::-1], [1.0], above])
-    return mode - len(below), weights / weights.sum()
-
-
-def _after_time(step: Any, mass: Array, mean_jumps: float) -> Array:
-    first, weights = poisson_weights(mean_jumps)
-    tails = np.cumsum(weights[::-1])[::-1]
-    for _ in range(first):
-        mass = step @ mass
-    total = weights[0] * mass
-    n_reached = -1
-    for count, (weight, tail) in enumerate(zip(weights[1:], tails[1:], strict=True)):
-        # Stop once no new state is reached and the tail cannot change the smallest entry.
-        if tail < 1e-17 and count % 8 == 0:
-            reached = total[total > 0]
-            if len(reached) == n_reached and tail < 1e-17 * reached.min():
-                break
-            n_reached = len(reached)
-        mass = step @ mass
-        total += weight * mass
-    return total
-
-
-def evolve(
-    transition: csr_array, continuous: bool, mass: Array, times: Array
-) -> Iterator[tuple[int, Array]]:
-    """For each time in rising order, its position and the (n, k) distributions at that time."""
-    forward, rate = uniformised(transition) if continuous else (transition, 1.0)
-    step = forward.T
-    now = 0.0
-    for position in np.argsort(times, kind="stable"):
-        elapsed, now = times[position] - now, times[position]
-        if continuous and elapsed:
-            mass = _after_time(step, mass, rate * elapsed)
-        elif not continuous:
-            for _ in range(int(elapsed)):
-                mass = step @ mass
-        yield int(position), mass
 
 
 def marginals(

@@ -6,17 +6,18 @@ makes one pass, and a CTMC's times are all mixed from the steps of that pass.
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from sparsered._arrays import Array, entry_rows, row_sums
-from sparsered._dynamics import poisson_weights, with_diagonal
+from sparsered._arrays import Array, entry_rows
 from sparsered._observation import identity_emission
 from sparsered.errors import SparseredError
 from sparsered.model import Model
 from sparsered.reduction import Reduction
 from sparsered.report._words import counted, legible, state_name
+from sparsered.solvers import poisson_mixtures, uniform_rate, uniformised, walk
 
 _MOST_OUTPUTS = 6
 # Multiplications in the two passes together.
@@ -50,27 +51,22 @@ class _Chain:
 
     def record(self, outputs: csr_array, n_steps: int) -> Array:
         """The outputs at steps 0 to ``n_steps``."""
-        mass, values = self.start, [outputs @ self.start]
-        for _ in range(n_steps):
-            mass = self.step @ mass
-            values.append(outputs @ mass)
-        return np.array(values)
+        masses = islice(walk(self.step, self.start), n_steps + 1)
+        return np.array([outputs @ mass for mass in masses])
 
     def early_visits(self) -> Array:
-        mass, visits = self.start, self.start.copy()
-        for _ in range(_SHORTEST_WINDOW):
-            mass = self.step @ mass
-            visits += mass
-        return visits
+        masses = islice(walk(self.step, self.start), _SHORTEST_WINDOW + 1)
+        return sum(masses, np.zeros(len(self.start)))
 
 
 def curves(model: Model, result: Reduction) -> Curves:
     """Each model's marginals from the same start, until they settle or the work is spent."""
     models = (model, result.model)
     # With a shared rate, cutting the Poisson tail cannot make equal models differ.
-    rate = 1.02 * max(float(row_sums(m.transition).max()) for m in models) or 1.0
+    rate = uniform_rate(*(m.transition for m in models))
+    steps = [uniformised(m.transition, m.continuous, rate)[0].T for m in models]
     start, *masses = _starts(model, result)
-    large, small = (_Chain(_step(m, rate), mass) for m, mass in zip(models, masses, strict=True))
+    large, small = map(_Chain, steps, masses)
     names, n_outputs, large_outputs, small_outputs = _outputs(model, result, small)
 
     matrices = (large.step, small.step, large_outputs, small_outputs)
@@ -85,28 +81,12 @@ def curves(model: Model, result: Reduction) -> Curves:
     most_jumps = (math.sqrt(n_steps - _MARGIN + _DEVIATIONS**2 / 4) - _DEVIATIONS / 2) ** 2
     # Even in the square root, as a Poisson count resolves no finer.
     trial = np.linspace(0, math.sqrt(most_jumps), _CONTINUOUS_TIMES) ** 2
-    jumps = trial[_window(_mixed(reduced, trial))]
+    jumps = trial[_window(poisson_mixtures(reduced, trial))]
     n_steps = min(n_steps, math.ceil(jumps + _DEVIATIONS * math.sqrt(jumps)) + _MARGIN)
     means = np.linspace(0, jumps, _CONTINUOUS_TIMES)
-    original = _mixed(large.record(large_outputs, n_steps), means)
-    reduced = _mixed(reduced[: n_steps + 1], means)
+    original = poisson_mixtures(large.record(large_outputs, n_steps), means)
+    reduced = poisson_mixtures(reduced[: n_steps + 1], means)
     return Curves(names, n_outputs, start, means / rate, original, reduced)
-
-
-def _step(model: Model, rate: float) -> csr_array:
-    matrix = model.transition
-    if model.continuous:
-        matrix = with_diagonal(matrix / rate, 1 - row_sums(matrix) / rate)
-    return matrix.T
-
-
-def _mixed(values: Array, mean_jumps: Array) -> Array:
-    """The values after a Poisson number of steps, for each mean."""
-    mixtures = np.zeros((len(mean_jumps), len(values)))
-    for mixture, mean in zip(mixtures, mean_jumps, strict=True):
-        first, weights = poisson_weights(mean)
-        mixture[first : first + len(weights)] = weights[: len(values) - first]
-    return mixtures @ values
 
 
 def _window(values: Array) -> int:

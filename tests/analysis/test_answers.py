@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.sparse import diags_array
 
 import sparsered as sr
-from sparsered.analysis import _linear
+from sparsered.solvers import _linear
 from tests.random_models import hmms
 from tests.twins import Exact, fractions
 

@@ -9,10 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 from scipy.sparse import csc_array, csr_array, eye_array, tril, triu
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from sparsered._arrays import Array
 from sparsered.errors import LimitError, notice
@@ -101,14 +99,16 @@ class Transient:
 def _factors(matrix: Any, order: str) -> Any:
     # The diagonal dominates. Pivoting off it would mix signs, and cost small entries their digits.
     options = {"SymmetricMode": True}
-    return splu(csc_array(matrix), permc_spec=order, diag_pivot_thresh=0.0, options=options)
+    return scipy.sparse.linalg.splu(
+        csc_array(matrix), permc_spec=order, diag_pivot_thresh=0.0, options=options
+    )
 
 
 def factored(matrix: csr_array) -> Method | None:
     """Sparse LU, unless the matrix is singular in floats or its factors might not fit."""
     if matrix.shape[0] > _DENSE_STATES:
         pattern = csr_array(abs(matrix) + abs(matrix.T))
-        place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+        place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
         reach = place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
         if reach.sum() > _MOST_ENVELOPE:
             return None
@@ -121,19 +121,21 @@ def factored(matrix: csr_array) -> Method | None:
 
 def _iterative(matrix: csr_array) -> Method:
     """BiCGSTAB after a Gauss-Seidel sweep each way, which alone solves an acyclic chain."""
-    order = np.argsort(connected_components(matrix, connection="strong")[1], kind="stable")
+    order = np.argsort(
+        scipy.sparse.csgraph.connected_components(matrix, connection="strong")[1], kind="stable"
+    )
     matrix = matrix[order][:, order]
     lower, upper = (_factors(part(matrix), "NATURAL") for part in (tril, triu))
 
     def solve(values: Array, transposed: bool) -> Array:
         first, second, form = (upper, lower, "T") if transposed else (lower, upper, "N")
-        sweeps = LinearOperator(
+        sweeps = scipy.sparse.linalg.LinearOperator(
             matrix.shape, lambda x: second.solve(first.solve(x, form), form), dtype=np.float64
         )
         system, values = matrix.T if transposed else matrix, values[order]
         # A start with no zero entry keeps a sparse right-hand side from breaking the recurrence.
         guess = np.random.default_rng(0).uniform(0.5, 1, len(values)) * np.abs(values).mean()
-        found, failure = bicgstab(
+        found, failure = scipy.sparse.linalg.bicgstab(
             system, values, guess, rtol=_ITERATION_RTOL, maxiter=_MOST_ITERATIONS, M=sweeps
         )
         solution = np.empty(len(values))
@@ -163,7 +165,7 @@ def _eliminated(jumps: Array, leaving: Array) -> Method:
         if not (np.isfinite(factors).all() and pivots.all()):
             return np.full(len(values), np.nan)
         for lower in (False, True) if transposed else (True, False):
-            values = solve_triangular(
+            values = scipy.linalg.solve_triangular(
                 factors, values, int(transposed), lower, unit_diagonal=lower, check_finite=False
             )
         return values

@@ -7,26 +7,23 @@ comes from the sum of what leaves, never from 1 - P[i, i], so a slow leak keeps 
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.sparse import csr_array, eye_array, vstack
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from sparsered._arrays import Array, entry_rows, row_sums
-from sparsered._dynamics import poisson_weights, uniformised
-from sparsered.analysis._linear import Transient, factored
 from sparsered.errors import LimitError
-from sparsered.model import Model
+from sparsered.solvers._linear import Transient, factored
 
-_MOST_STEPS = 1e9
 _WARM_UP_STEPS = 30
 _RESTART = 1e-11
 
 
 class Chain:
-    def __init__(self, model: Model) -> None:
-        matrix = model.transition.copy()
+    def __init__(self, transition: csr_array) -> None:
+        matrix = transition.copy()
         matrix.data[entry_rows(matrix) == matrix.indices] = 0
         matrix.eliminate_zeros()
-        self.n_states, self.graph = model.n_states, matrix
+        self.n_states, self.graph = transition.shape[0], matrix
         self.jumps = matrix.astype(np.longdouble)
         exits = self.jumps @ np.ones(self.n_states, np.longdouble)
         self.jumps.data /= exits[entry_rows(matrix)]
@@ -35,7 +32,9 @@ class Chain:
     @cached_property
     def classes(self) -> Array:
         """The closed class of each state, or -1 for a transient state."""
-        count, components = connected_components(self.graph, connection="strong")
+        count, components = scipy.sparse.csgraph.connected_components(
+            self.graph, connection="strong"
+        )
         sources = components[entry_rows(self.graph)]
         closed = np.ones(count, bool)
         closed[sources[sources != components[self.graph.indices]]] = False
@@ -112,29 +111,7 @@ def _leads_to(graph: csr_array, goal: Array) -> Array:
     backward = csr_array(vstack([graph.T, csr_array(goal[None].astype(np.float64))], format="csr"))
     backward.resize((size + 1, size + 1))
     found = np.zeros(size + 1, bool)
-    found[breadth_first_order(backward, size, return_predecessors=False)] = True
+    found[scipy.sparse.csgraph.breadth_first_order(backward, size, return_predecessors=False)] = (
+        True
+    )
     return found[:size]
-
-
-def within_time(model: Model, reward: Array, time: float, cumulative: bool) -> Array:
-    """The expected reward at that time or up to it, from each state."""
-    if model.continuous:
-        step, rate = uniformised(model.transition)
-        first, weights = poisson_weights(rate * time)
-    elif time > _MOST_STEPS:
-        raise LimitError(
-            f"{time:.1e} steps pass the limit of {_MOST_STEPS:.0e}; ask for the long-run average"
-        )
-    else:
-        step, rate, first, weights = model.transition, 1.0, int(time), np.ones(1)
-    if cumulative:  # The mean time spent between two steps is the chance of the later one.
-        weights = np.cumsum(weights[::-1])[::-1][1:]
-    total = np.zeros(model.n_states)
-    for _ in range(first):
-        if cumulative:
-            total += reward
-        reward = step @ reward
-    for weight in weights:
-        total += weight * reward
-        reward = step @ reward
-    return total / rate if cumulative else total
