@@ -9,10 +9,10 @@ from sparsered._arrays import Array
 from sparsered._dynamics import checked_times
 from sparsered._request import check_model
 from sparsered._validation import Checker
-from sparsered.analysis._chain import Chain, within_time
 from sparsered.errors import LimitError, SparseredError
 from sparsered.model import Model
 from sparsered.reduction import Reduction, Step
+from sparsered.solvers import Chain, within_time
 
 _MOST_ENTRIES = 2**28
 
@@ -50,7 +50,7 @@ def stationary_distribution(
             f"{starts.shape[0]:,} distributions over {width:,} states are too many to hold; "
             "pass one start as initial="
         )
-    chain = Chain(model)
+    chain = Chain(model.transition)
     if starts is None and (count := chain.classes.max() + 1) > 1:
         raise SparseredError(
             f"the chain has {count:,} closed classes, so its long run depends on the start; "
@@ -107,14 +107,16 @@ def expected_reward(
     if starts is None and result is not None:
         result.lift_values(reward)  # Refuse before the work, not after it.
     if until is not None:
-        values = Chain(model).until(reward, _target(model, result, until))
+        values = Chain(model.transition).until(reward, _target(model, result, until))
     elif at is None and up_to is None:
-        values = Chain(model).average(reward)
+        values = Chain(model.transition).average(reward)
     else:
         times = checked_times(up_to if at is None else at, model.continuous)
         if len(times) != 1:
             raise SparseredError("at and up_to take one time; Model.marginals takes many")
-        values = within_time(model, reward, float(times[0]), cumulative=at is None)
+        values = within_time(
+            model.transition, model.continuous, reward, float(times[0]), cumulative=at is None
+        )
     if starts is None:
         return values if result is None else result.lift_values(values)
     return float((starts @ values)[0]) if starts.shape[0] == 1 else starts @ values
