@@ -40,7 +40,7 @@ def test_assembly(watch):
     lumped = sr.lump(model, "weighted")
 
     def job():
-        step = {"name": "", "side": "reachable", "started": time.perf_counter(), "residual": 0}
+        step = {"name": "", "rule": "weighted", "started": time.perf_counter(), "residual": 0}
         return assemble(model, lumped.blocks, lumped.weights, **step)
 
     assert in_products(watch, "assembly, nand", model, job) == lumped.model.n_states

@@ -1,15 +1,16 @@
 """From a partition and weights to the quotient ``J.T @ P @ R.T`` and its Reduction."""
 
-import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, from_parts, parts, read_only
+from sparsered._compiling import clock
 from sparsered.kernels import quotient as kernels
 from sparsered.model import Model, derive
-from sparsered.reduction import Reduction, Step, pick
+from sparsered.reduction import RULES, Guarantee, Merge, Reduction, Step, pick
 
 
 def unchanged(model: Model, *steps: Step) -> Reduction:
@@ -19,17 +20,19 @@ def unchanged(model: Model, *steps: Step) -> Reduction:
         blocks=np.arange(model.n_states, dtype=np.int32),
         weights=np.ones(model.n_states),
         steps=steps,
+        guarantee=Guarantee(),
+        certificate=(),
         original_names=model.state_names,
         original_initial=model.initial,
     )
 
 
 def nothing_merged(
-    model: Model, name: str, side: str, started: float, finished: bool = True
+    model: Model, name: str, rule: str, started: float, **outcome: bool
 ) -> Reduction:
     """The same, with one Step timed from ``started``."""
-    seconds, size = time.perf_counter() - started, model.n_states
-    return unchanged(model, Step(name, side, size, size, seconds, 0.0, finished))
+    seconds, size = clock() - started, model.n_states
+    return unchanged(model, Step(name, RULES[rule].side, size, size, seconds, 0.0, **outcome))
 
 
 def by_first_appearance(blocks: Array) -> tuple[Array, Array]:
@@ -43,25 +46,28 @@ def assemble(
     weights: Array | None,
     *,
     name: str,
-    side: str,
+    rule: str,
     started: float,
     residual: float,
-    representative: bool = False,
+    multi_time: bool = True,
     transition: csr_array | None = None,
+    pairs: Array | None = None,
 ) -> Reduction:
-    """The reduction by a partition, with one Step timed from ``started`` (``perf_counter``).
+    """The reduction by a partition, with one Step timed from ``started`` (a ``clock()``).
 
     ``blocks`` holds numbers below n, and -1 for a dropped state. ``weights`` need only be
-    proportional within a block; None stands for equal ones. With ``representative``, which
-    suits an ordinary lumping alone, a block takes the row of its first state and not an average.
-    ``transition`` is the quotient's matrix, if the caller has it.
+    proportional within a block; None stands for equal ones. ``rule`` says why the states
+    may merge, and ``multi_time`` whether it was applied to sequences. After an ordinary or strict
+    lumping, a block takes the row of its first state and not an average. ``transition`` is the
+    quotient's matrix, if the caller has it, and ``pairs`` goes into the certificate.
     A label that differs within a block becomes a reward: the probability that it holds.
     """
-    n_states = model.n_states
+    n_states, (side, guarantee, _) = model.n_states, RULES[rule]
+    representative = rule in ("ordinary", "strict")
     blocks, firsts = by_first_appearance(blocks)
     n_blocks = len(firsts)
     if n_blocks == n_states:
-        seconds = time.perf_counter() - started
+        seconds = clock() - started
         return unchanged(model, Step(name, side, n_states, n_states, seconds, residual))
     if weights is None:
         shares = kernels.equal_shares(blocks, n_blocks)
@@ -105,11 +111,16 @@ def assemble(
         fields["initial"] = combine(initial, (rows, rows[:-1]), None, blocks, n_blocks, True)
     if model.state_names is not None:
         fields["state_names"] = pick(model.state_names, firsts)
+    if not multi_time:
+        guarantee = replace(guarantee, preserve="single-time", values=representative)
+    merge = Merge(rule, blocks, None if weights is None else shares, pairs=pairs)
     return Reduction(
         model=derive(model, **fields),
+        guarantee=guarantee,
+        certificate=None if rule == "given" else (merge,),
         blocks=blocks,
         weights=shares,
-        steps=(Step(name, side, n_states, n_blocks, time.perf_counter() - started, residual),),
+        steps=(Step(name, side, n_states, n_blocks, clock() - started, residual),),
         original_names=model.state_names,
         original_initial=initial,
     )

@@ -53,14 +53,18 @@ def shows_float32(values: Array) -> bool:
     return bool(np.any((narrow.view(np.uint32) & 0x3F != 0) & (narrow != np.rint(narrow))))
 
 
+def exact_tolerance(precision: float) -> float:
+    """The widest tolerance that the data's precision explains. A merge beyond it is approximate."""
+    return max(DEFAULT_RTOL, min(_RTOL_PER_PRECISION * precision, WIDEST_AUTOMATIC_RTOL))
+
+
 def tolerance(precision: float, rtol: float | None) -> float:
     """The relative tolerance to use: the caller's, or else what the data's precision needs."""
     if rtol is not None:
         if not isinstance(rtol, numbers.Real) or not 0 <= rtol < 1:
             raise SparseredError(f"rtol must be a number from 0 to below 1, not {rtol!r}")
         return float(rtol)
-    needed = min(_RTOL_PER_PRECISION * precision, WIDEST_AUTOMATIC_RTOL)
-    if needed <= DEFAULT_RTOL:
+    if (needed := exact_tolerance(precision)) == DEFAULT_RTOL:
         return DEFAULT_RTOL
     notice(
         f"the model's numbers are rounded (precision {precision:.1e}), so rtol={needed:.1e} is "

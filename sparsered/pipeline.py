@@ -1,12 +1,12 @@
 """``reduce``: which step runs when."""
 
 import numbers
-import time
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from sparsered._assembly import nothing_merged
+from sparsered._compiling import clock
 from sparsered._observation import Observe
 from sparsered._precision import tolerance
 from sparsered._request import Progress, announcer, check_mixable, observed
@@ -21,7 +21,7 @@ from sparsered.krylov._spaces import Spaces
 from sparsered.krylov._streaming import algebra_step
 from sparsered.lumping import alternate, ordinary_lumping, weighted_lumping
 from sparsered.model import Model
-from sparsered.reduction import PRESERVE, Reduction
+from sparsered.reduction import PRESERVE, Guarantee, Reduction, compose
 
 METHODS = ("auto", "observable", "reachable", "effective")
 
@@ -105,7 +105,7 @@ def reduce(
         result = run.bounded(run.published(model, weights, complement))
     else:
         result = run.one_side(model, forward=method == "reachable")
-    return replace(result, preserve=preserve)
+    return replace(result, guarantee=result.guarantee & Guarantee(preserve=preserve))
 
 
 def _size(result: Reduction) -> int:
@@ -159,9 +159,9 @@ class _Run:
                     return idle
                 if _size(best := self.effective_step(forward)) == size:
                     return replace(idle, steps=idle.steps + best.steps)
-            result = result.then(best)
+            result = compose(result, best)
             if _size(lumped := self.lumpings(result.model)[0]) < _size(result):
-                result = result.then(lumped)
+                result = compose(result, lumped)
         return self.bounded(result)
 
     def spaces(self, forward: Side) -> Spaces:
@@ -169,13 +169,15 @@ class _Run:
 
     def effective_step(self, forward: Side) -> Reduction:
         self.announce(f"effective subspace of {forward.n_states:,} states")
-        started, finished = time.perf_counter(), True
+        started, finished = clock(), True
         try:
             if result := _effective.proposal(self.spaces(forward)):
                 return result
         except (OutOfBudget, TooWide, LimitError):
             finished = False
-        return nothing_merged(forward.model, _effective.NAME, "effective", started, finished)
+        return nothing_merged(
+            forward.model, _effective.NAME, "effective", started, finished=finished
+        )
 
     def one_side(self, model: Model, forward: bool) -> Reduction:
         self.announce(f"lumping of {model.n_states:,} states")
@@ -183,14 +185,14 @@ class _Run:
             result = weighted_lumping(model, self.rtol, self.multi_time, workers=self.workers)
         else:
             result = ordinary_lumping(model, self.rtol, workers=self.workers)
-        return result.then(self.algebra(Side(result.model, forward, self.multi_time)))
+        return compose(result, self.algebra(Side(result.model, forward, self.multi_time)))
 
     def published(self, model: Model, weights: Any, complement: Any) -> Reduction:
         if model.initial is None and weights is None and complement is None:
             # All is reachable, so the effective subspace is the observable space.
             return self.one_side(model, forward=False)
         self.announce(f"effective subspace of {model.n_states:,} states")
-        started, finished = time.perf_counter(), True
+        started, finished = clock(), True
         spaces = self.spaces(Side(model, True, self.multi_time))
         if weights is not None:
             weights = _effective.positive_weights(weights, spaces)
@@ -203,10 +205,10 @@ class _Run:
             raise spaces.refusal() from None
         except OutOfBudget:
             finished = False
-        tried = nothing_merged(model, _effective.NAME, "effective", started, finished)
+        tried = nothing_merged(model, _effective.NAME, "effective", started, finished=finished)
         if weights is None:
-            return tried.then(self.one_side(model, forward=True))
-        return tried.then(_effective.fallback(spaces, weights, self.budget(model)))
+            return compose(tried, self.one_side(model, forward=True))
+        return compose(tried, _effective.fallback(spaces, weights, self.budget(model)))
 
     def bounded(self, result: Reduction) -> Reduction:
         """Add the lower bound, unless the budget has shown itself too small for it."""

@@ -9,9 +9,9 @@ from sparsered._arrays import Array
 from sparsered._dynamics import checked_times
 from sparsered._request import check_model
 from sparsered._validation import Checker
-from sparsered.errors import LimitError, SparseredError
+from sparsered.errors import LimitError, SparseredError, notice
 from sparsered.model import Model
-from sparsered.reduction import Reduction, Step
+from sparsered.reduction import Reduction
 from sparsered.solvers import Chain, within_time
 
 _MOST_ENTRIES = 2**28
@@ -42,7 +42,7 @@ def stationary_distribution(
     model, result = _unpacked(source)
     lifted = result is not None and not per_block
     if result is not None:
-        _check_distribution(result, per_block)
+        _check_distribution(result, per_block, own_starts=initial is None)
     starts = _starts(model, result, initial, spread=lifted)
     width = len(result.blocks) if result is not None and lifted else model.n_states
     if starts is not None and starts.shape[0] * width > _MOST_ENTRIES:
@@ -58,7 +58,7 @@ def stationary_distribution(
         )
     laws = chain.laws[None] if starts is None else chain.limits(starts)
     if result is not None and lifted:
-        laws = result.lift_distribution(laws)
+        laws = laws[:, result.blocks] * result.weights
     return laws[0] if len(laws) == 1 else laws
 
 
@@ -126,26 +126,24 @@ def _unpacked(source: Model | Reduction) -> tuple[Model, Reduction | None]:
     if not isinstance(source, Reduction):
         check_model(source)
         return source, None
-    if source.approximate:
+    if not source.guarantee.gives(starts="own"):
         raise SparseredError(
             "the reduction is approximate, so its answers are not the original's; pass its .model "
             "to solve it all the same, or use lump(model, partition=...) for an exact one"
         )
+    if source.approximate:
+        notice("the reduction is approximate, and so is what is computed from it")
     return source.model, source
 
 
-def _merging(result: Reduction) -> list[Step]:
-    return [step for step in result.steps if step.states_after < step.states_before]
-
-
-def _check_distribution(result: Reduction, per_block: bool) -> None:
-    steps = [step for step in _merging(result) if step.side not in ("reachable", "both")]
-    if lossy := [step.name for step in steps if "lumping" not in step.name]:
+def _check_distribution(result: Reduction, per_block: bool, own_starts: bool) -> None:
+    guarantee = result.guarantee
+    if not guarantee.block_masses:
         raise SparseredError(
-            f"cannot give the stationary distribution exactly: the step {lossy[0]!r} keeps only "
-            'the observations; reduce with method="reachable", or ask expected_reward for a label'
+            "cannot give the stationary distribution exactly: the reduction keeps only the "
+            'observations; reduce with method="reachable", or ask expected_reward for a label'
         )
-    if steps and not per_block:
+    if not (per_block or guarantee.gives(lifts="long run" if own_starts else "spread starts")):
         raise SparseredError(
             "cannot give each state's stationary probability exactly: states were merged whose "
             'probabilities are in no fixed ratio; reduce with method="reachable", or pass '
@@ -164,7 +162,7 @@ def _starts(model: Model, result: Reduction | None, initial: Any, spread: bool) 
     for index in range(given.shape[0]):
         mass = given[[index]].toarray()[0]
         reduced = result.reduce_distribution(mass)
-        if spread and not np.allclose(result.lift_distribution(reduced), mass, 1e-9, 0):
+        if spread and not np.allclose(result.J @ reduced, mass, 1e-9, 0):
             raise SparseredError(
                 "cannot give each state's probability from this start exactly, as it is not "
                 "spread over the blocks as the weights are; add it to the model's initial and "
@@ -186,13 +184,10 @@ def _reward(model: Model, name: str) -> Array:
 
 
 def _target(model: Model, result: Reduction | None, label: str) -> Array:
-    if result is not None and (
-        result.preserve != "multi-time" or any(s.side == "effective" for s in _merging(result))
-    ):
+    if result is not None and result.preserve == "single-time":
         raise SparseredError(
-            "cannot give the reward until a target exactly: this reduction is sure to keep only "
-            'expectations at single times; use lump(model), or reduce with preserve="multi-time" '
-            'and method="observable" or "reachable"'
+            "cannot give the reward until a target exactly: this reduction keeps only expectations "
+            'at single times; use lump(model), or reduce with preserve="multi-time"'
         )
     if not isinstance(label, str) or label not in model.labels:
         offer = ", ".join(map(repr, model.labels)) or "none"

@@ -1,6 +1,5 @@
 """``check_lumpability``: whether a given partition is lumpable, and by how much it misses."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +10,7 @@ from scipy.sparse import csr_array
 
 from sparsered._arrays import Array
 from sparsered._assembly import assemble
+from sparsered._compiling import clock
 from sparsered._observation import Observe
 from sparsered._partition import Partition
 from sparsered._precision import tolerance
@@ -144,7 +144,7 @@ def _worst(conditions: Conditions, kind: str) -> Mismatch | None:
 
 def _refine_with_weights(model: Model, blocks: Array, weights: Array, rtol: float) -> Reduction:
     """As weighted lumping, but with the ratios given. A state that lacks one stands alone."""
-    started, starts = time.perf_counter(), model.initial
+    started, starts = clock(), model.initial
     weighed = (weights > 0) & (blocks >= 0)
     sources = weighed.copy()
     if starts is not None:
@@ -162,7 +162,7 @@ def _refine_with_weights(model: Model, blocks: Array, weights: Array, rtol: floa
         np.where(reached, partition.blocks(), -1),
         weights,
         name="weighted lumping",
-        side="reachable",
+        rule="weighted",
         started=started,
         residual=partition.residual,
     )

@@ -1,6 +1,5 @@
 """``quotient``: the reduced model for any partition and weights, exact or marked as approximate."""
 
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +7,14 @@ import numpy as np
 
 from sparsered._arrays import Array
 from sparsered._assembly import assemble
+from sparsered._compiling import clock
 from sparsered._observation import Observe
-from sparsered._precision import tolerance
+from sparsered._precision import exact_tolerance, tolerance
 from sparsered._request import as_blocks, check_mixable, observed
-from sparsered.analysis._bounds import error_lines
 from sparsered.analysis._conditions import Conditions, checked_weights, state_text
 from sparsered.errors import SparseredError
 from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.reduction import Guarantee, Reduction, compose, error_lines
 
 
 def quotient(
@@ -49,7 +48,7 @@ def quotient(
     model = observed(model, observe, state_by_default=False)
     blocks = as_blocks(model, blocks, allow_dropped=True)
     weights = np.ones(model.n_states) if weights is None else checked_weights(model, weights)
-    rtol = tolerance(model.precision, rtol)
+    rtol = min(tolerance(model.precision, rtol), exact_tolerance(model.precision))
     kept = blocks >= 0
     if not kept.any():
         raise SparseredError("the partition drops every state")
@@ -59,22 +58,22 @@ def quotient(
     if kept.all():
         return _merge(model, blocks, weights, rtol)
     rest = _drop(model, kept, rtol)
-    return rest.then(_merge(rest.model, blocks[kept], weights[kept], rtol))
+    return compose(rest, _merge(rest.model, blocks[kept], weights[kept], rtol))
 
 
 def _drop(model: Model, kept: Array, rtol: float) -> Reduction:
-    started = time.perf_counter()
+    started = clock()
     if model.initial is None:
         raise SparseredError("no state can be dropped while every start is allowed; pass initial=")
     blocks = np.where(kept, np.arange(model.n_states), -1).astype(np.int32)
     if entered := Conditions(model, blocks, rtol).unweighted_stay_empty():
         raise SparseredError(f"only states that are never entered can be dropped: {entered}")
     name = "weighted lumping"
-    return assemble(model, blocks, None, name=name, side="reachable", started=started, residual=0)
+    return assemble(model, blocks, None, name=name, rule="weighted", started=started, residual=0)
 
 
 def _merge(model: Model, blocks: Array, weights: Array, rtol: float) -> Reduction:
-    started = time.perf_counter()
+    started = clock()
     forward = Conditions(model, blocks, rtol)
     alike = not forward.symbols()
     if not alike:
@@ -85,24 +84,24 @@ def _merge(model: Model, blocks: Array, weights: Array, rtol: float) -> Reductio
         backward.unweighted_stay_empty()
         or backward.starts()
         or backward.receives()
-        or (not ordinary and backward.leaks())
+        or backward.leaks()
     )
-    name, side, residual = "quotient", "given", forward.residual
+    name, rule, residual = "quotient", "given", forward.residual
     if ordinary:
-        name, side = "ordinary lumping", "both" if weighted else "observable"
+        name, rule = "ordinary lumping", "strict" if weighted else "ordinary"
     elif weighted:
-        name, side, residual = "weighted lumping", "reachable", backward.residual
+        name, rule, residual = "weighted lumping", "weighted", backward.residual
     result = assemble(
         model,
         blocks,
         weights,
         name=name,
-        side=side,
+        rule=rule,
         started=started,
         residual=residual,
-        representative=ordinary,
+        multi_time=alike,
     )
-    if ordinary or (weighted and alike):
+    if rule != "given":
         return result
-    lines = () if weighted else error_lines(model, result)
-    return replace(result, preserve="single-time", error_lines=lines)
+    lines = error_lines(model, result)
+    return replace(result, guarantee=result.guarantee & Guarantee(error_lines=lines))

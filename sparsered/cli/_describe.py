@@ -77,6 +77,7 @@ def result_facts(result: sr.Reduction) -> dict[str, Any]:
         "reduced": model_facts(result.model),
         "preserve": result.preserve,
         "approximate": result.approximate,
+        "guarantee": asdict(result.guarantee),
         "lower_bound": result.lower_bound,
         "minimal": result.minimal,
         "steps": [asdict(step) for step in result.steps],
@@ -92,7 +93,7 @@ def result_lines(result: sr.Reduction) -> list[str]:
             f"{step.states_after:,}",
             f"{step.seconds:.3f}",
             f"{step.residual:.1e}" if step.residual else "0",
-            "" if step.finished else "out of budget",
+            step.remark,
         )
         for step in result.steps
     ]
@@ -114,11 +115,16 @@ def _outcome(result: sr.Reduction) -> list[str]:
         marks.append("minimal")
     sizes = f"{len(result.blocks):,} -> {counted(reduced.n_states, 'state')}"
     lines = [f"{sizes} ({', '.join(marks)})"]
-    unfinished = dict.fromkeys(step.name for step in result.steps if not step.finished)
-    if unfinished and not result.minimal:
+    if result.approximate:
+        bounds = (f"{result.error_bound(time):.3g} at time {time}" for time in (1, 10, 100))
         lines.append(
-            f"Out of budget: {', '.join(unfinished)}. The result is exact, but a larger --budget "
-            "may shrink it."
+            "States were merged that are not exactly alike. The observation's total variation "
+            f"error is at most {', '.join(bounds)}."
+        )
+    elif short := result._short_of_budget:
+        lines.append(
+            f"Out of budget: {', '.join(short)}. The result is exact, but a larger --budget may "
+            "shrink it."
         )
     return lines
 

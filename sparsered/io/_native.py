@@ -17,9 +17,9 @@ from sparsered.errors import FormatError
 from sparsered.io import _files, _zip
 from sparsered.io._draft import Draft, Entries, Options
 from sparsered.model import Model, derive
-from sparsered.reduction import PRESERVE, Reduction, Step
+from sparsered.reduction import RULES, Guarantee, Merge, Reduction, Step
 
-VERSION = 1
+VERSION = 2
 
 _MATRICES = ("transition", "emission", "initial")
 _VECTORS = {"labels": "b", "rewards": "f", "transition_rewards": "f"}
@@ -31,43 +31,64 @@ _STEP_FIELDS: dict[str, Any] = {
     "seconds": float | int,
     "residual": float | int,
     "finished": bool,
+    "too_large": bool,
 }
 
 
 def write(saved: Model | Reduction, path: Path, format: str) -> dict[Path, _files.Writer]:
-    model = saved.model if isinstance(saved, Reduction) else saved
     arrays: dict[str, Any] = {}
-
-    def put(name: str, matrix: csr_array | None) -> list[int] | None:
-        if matrix is None:
-            return None
-        arrays[f"{name}.indptr"] = matrix.indptr.astype("<i4", copy=False)
-        arrays[f"{name}.indices"] = matrix.indices.astype("<i4", copy=False)
-        arrays[f"{name}.data"] = matrix.data.astype("<f8", copy=False)
-        return list(matrix.shape)
-
-    fields: dict[str, Any] = {name: put(name, getattr(model, name)) for name in _MATRICES}
-    for group in _VECTORS:
-        fields[group] = list(getattr(model, group))
-        arrays |= {f"{group}.{k}": v for k, v in enumerate(getattr(model, group).values())}
-    for name in ("continuous", "precision", "state_names", "symbol_names"):
-        fields[name] = getattr(model, name)
-    manifest: dict[str, Any] = {"version": VERSION, "model": fields, "reduction": None}
-    if isinstance(saved, Reduction):
-        arrays["blocks"] = saved.blocks.astype("<i4", copy=False)
-        arrays["weights"] = saved.weights.astype("<f8", copy=False)
-        manifest["reduction"] = {
-            "states": len(saved.blocks),
-            "steps": [asdict(step) for step in saved.steps],
-            "preserve": saved.preserve,
-            "lower_bound": saved.lower_bound,
-            "original_names": saved.original_names,
-            "original_initial": put("original_initial", saved.original_initial),
-            "error_lines": saved.error_lines,
-        }
+    # A plain model needs nothing of version 2, so earlier releases can open it too.
+    if isinstance(saved, Model):
+        manifest = {"version": 1, "model": _put_model(arrays, saved), "reduction": None}
+    else:
+        model, reduction = _put_model(arrays, saved.model), _put_reduction(arrays, saved)
+        manifest = {"version": VERSION, "model": model, "reduction": reduction}
     text = json.dumps(manifest, default=lambda number: number.item())
     arrays = {"sparsered": np.frombuffer(text.encode(), dtype=np.uint8)} | arrays
     return {path: lambda stream: _zip.write_arrays(stream, arrays)}
+
+
+def _put_matrix(arrays: dict[str, Any], name: str, matrix: csr_array | None) -> list[int] | None:
+    if matrix is None:
+        return None
+    arrays[f"{name}.indptr"] = matrix.indptr.astype("<i4", copy=False)
+    arrays[f"{name}.indices"] = matrix.indices.astype("<i4", copy=False)
+    arrays[f"{name}.data"] = matrix.data.astype("<f8", copy=False)
+    return list(matrix.shape)
+
+
+def _put_model(arrays: dict[str, Any], model: Model, prefix: str = "") -> dict[str, Any]:
+    fields: dict[str, Any] = {
+        name: _put_matrix(arrays, prefix + name, getattr(model, name)) for name in _MATRICES
+    }
+    for group in _VECTORS:
+        fields[group] = list(getattr(model, group))
+        arrays |= {f"{prefix}{group}.{k}": v for k, v in enumerate(getattr(model, group).values())}
+    for name in ("continuous", "precision", "state_names", "symbol_names"):
+        fields[name] = getattr(model, name)
+    return fields
+
+
+def _put_reduction(arrays: dict[str, Any], result: Reduction) -> dict[str, Any]:
+    arrays["blocks"] = result.blocks.astype("<i4", copy=False)
+    arrays["weights"] = result.weights.astype("<f8", copy=False)
+    merges = []
+    for number, merge in enumerate(result.certificate or ()):
+        prefix = f"merge.{number}."
+        for name in ("blocks", "weights", "pairs"):
+            if (values := getattr(merge, name)) is not None:
+                arrays[prefix + name] = values.ravel()
+        source = merge.source and _put_model(arrays, merge.source, prefix)
+        merges.append({"rule": merge.rule, "source": source})
+    return {
+        "states": len(result.blocks),
+        "steps": [asdict(step) for step in result.steps],
+        "guarantee": asdict(result.guarantee),
+        "certificate": None if result.certificate is None else merges,
+        "lower_bound": result.lower_bound,
+        "original_names": result.original_names,
+        "original_initial": _put_matrix(arrays, "original_initial", result.original_initial),
+    }
 
 
 def read(path: Path, options: Options) -> Model:
@@ -87,25 +108,64 @@ def read_reduction(path: Path) -> Reduction:
         initial = _matrix(arrays, "original_initial", fields["original_initial"])
         if initial is not None:
             Checker(n_states, stated_precision=model.precision).initial(initial)
-        if fields["preserve"] not in PRESERVE:
-            raise ValueError(f"preserve is {fields['preserve']!r}")
-        lines = tuple((float(offset), float(slope)) for offset, slope in fields["error_lines"])
-        if not all(offset >= 0 and slope >= 0 for offset, slope in lines):
-            raise ValueError("an error bound is negative")
+        claims: dict[str, Any]
+        if manifest["version"] == 1:
+            claims = {"preserve": _typed(fields["preserve"], str), "error_lines": _lines(fields)}
+        else:
+            claims = {
+                "guarantee": _guarantee(fields["guarantee"]),
+                "certificate": _certificate(arrays, fields["certificate"], n_states),
+            }
         return Reduction(
             model=model,
             blocks=blocks.astype(np.int32, copy=False),
             weights=weights.astype(np.float64, copy=False),
-            steps=tuple(
-                Step(**{name: _typed(step[name], kind) for name, kind in _STEP_FIELDS.items()})
-                for step in fields["steps"]
-            ),
-            preserve=fields["preserve"],
+            steps=tuple(map(_step, fields["steps"])),
             lower_bound=_typed(fields["lower_bound"], int | None),
             original_names=checked_names(fields["original_names"], n_states, "original_names"),
             original_initial=initial,
-            error_lines=lines,
+            **claims,
         )
+
+
+def _step(fields: Any) -> Step:
+    fields = {"too_large": False} | fields
+    return Step(**{name: _typed(fields[name], kind) for name, kind in _STEP_FIELDS.items()})
+
+
+def _lines(fields: Any) -> tuple[tuple[float, float], ...]:
+    lines = tuple((float(offset), float(slope)) for offset, slope in fields["error_lines"])
+    if not all(offset >= 0 and slope >= 0 for offset, slope in lines):
+        raise ValueError("an error bound is negative")
+    return lines
+
+
+def _guarantee(fields: Any) -> Guarantee:
+    flags = {name: _typed(fields[name], bool) for name in ("values", "block_masses")}
+    scales = {name: fields[name] for name in ("preserve", "starts", "lifts")}
+    return Guarantee(**flags, **scales, error_lines=_lines(fields))
+
+
+def _certificate(arrays: _zip.Arrays, listed: Any, n_states: int) -> tuple[Merge, ...] | None:
+    """The merges as stored. Whether they are true is for ``equivalent`` to say."""
+    if listed is None:
+        return None
+    merges = []
+    for number, fields in enumerate(listed):
+        prefix, weights, pairs = f"merge.{number}.", None, None
+        if fields["rule"] not in RULES:
+            raise ValueError(f"a merge has the rule {fields['rule']!r:.40}")
+        blocks = arrays.get(prefix + "blocks", "i", n_states)
+        if not -1 <= blocks.min() <= blocks.max() < n_states:
+            raise ValueError("a block number is out of range")
+        if prefix + "weights" in arrays.names:
+            weights = arrays.get(prefix + "weights", "f", n_states).astype(np.float64, copy=False)
+        if prefix + "pairs" in arrays.names:
+            pairs = arrays.get(prefix + "pairs", "i").astype(np.int32, copy=False).reshape(-1, 3)
+        source = fields["source"] and _model(arrays, fields["source"], prefix)
+        blocks, n_states = blocks.astype(np.int32, copy=False), int(blocks.max()) + 1
+        merges.append(Merge(fields["rule"], blocks, weights, source or None, pairs))
+    return tuple(merges)
 
 
 def as_draft(model: Model) -> Draft:
@@ -164,12 +224,12 @@ def _matrix(arrays: _zip.Arrays, name: str, shape: Any) -> csr_array | None:
     return from_parts(indptr, indices, data, n_columns)
 
 
-def _model(arrays: _zip.Arrays, fields: Any) -> Model:
-    matrices = {name: _matrix(arrays, name, fields[name]) for name in _MATRICES}
+def _model(arrays: _zip.Arrays, fields: Any, prefix: str = "") -> Model:
+    matrices = {name: _matrix(arrays, prefix + name, fields[name]) for name in _MATRICES}
     n_states = fields["transition"][0]
     vectors = {
         group: {
-            name: arrays.get(f"{group}.{number}", kind, n_states)
+            name: arrays.get(f"{prefix}{group}.{number}", kind, n_states)
             for number, name in enumerate(_typed(fields[group], list))
         }
         for group, kind in _VECTORS.items()

@@ -5,7 +5,6 @@ in each block, if it passes the paper's step 5, and if ``equivalent`` proves it.
 reachable algebra takes its place, as in step 5.
 """
 
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from sparsered._arrays import Array, entry_rows
 from sparsered._assembly import assemble
+from sparsered._compiling import clock
 from sparsered._partition import Partition
 from sparsered._validation import numeric
 from sparsered.errors import SparseredError
@@ -30,7 +30,7 @@ def proposal(
     spaces: Spaces, weights: Array | None = None, complement: Any = None
 ) -> Reduction | None:
     """The reduction by the effective subspace, or None if the reachable algebra must do."""
-    started, side = time.perf_counter(), spaces.forward
+    started, side = clock(), spaces.forward
     model, depth = side.model, side.least_dimension
     spaces.budget.require(depth * (2 * side.cost + depth * model.n_states))
     reachable = spaces.reachable()
@@ -51,7 +51,8 @@ def proposal(
         algebra.blocks,
         algebra.weights,
         name=NAME,
-        side="effective",
+        rule="effective",
+        multi_time=side.conditioned,
         started=started,
         residual=0.0,
     )
@@ -72,7 +73,7 @@ def _confirmed(spaces: Spaces, result: Reduction, started: float) -> Reduction |
     budget = min(spaces.budget.left, 1e10)
     if not equivalent(side.model, result, preserve, rtol=rtol, budget=budget).proved:
         return None
-    step = replace(result.steps[0], seconds=time.perf_counter() - started, residual=spaces.residual)
+    step = replace(result.steps[0], seconds=clock() - started, residual=spaces.residual)
     return replace(result, steps=(step,))
 
 
@@ -131,7 +132,7 @@ def positive_weights(weights: Any, spaces: Spaces) -> Array:
 
 def fallback(spaces: Spaces, weights: Array | None, operations: float) -> Reduction:
     """The reduction onto the algebra of the reachable space, divided by the weights if given."""
-    started, model = time.perf_counter(), spaces.forward.model
+    started, model = clock(), spaces.forward.model
     result = algebra_step(spaces.forward, spaces.rtol, operations)
     if weights is None or result.model is model:
         return result
@@ -144,7 +145,8 @@ def fallback(spaces: Spaces, weights: Array | None, operations: float) -> Reduct
         np.where(dropped, -1, partition.blocks()),
         result.weights,
         name=step.name,
-        side=step.side,
+        rule="reachable",
+        multi_time=spaces.forward.conditioned,
         started=started,
         residual=max(step.residual, partition.residual),
     )

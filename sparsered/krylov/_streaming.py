@@ -5,13 +5,13 @@ alone. When it stops splitting, the blocks are only candidates. They merge after
 arithmetic, that the space has closed or that n steps have run; or the certificate in floats.
 """
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from sparsered._arrays import Array
 from sparsered._assembly import assemble, nothing_merged
+from sparsered._compiling import clock
 from sparsered._partition import Partition
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
@@ -32,7 +32,7 @@ _UNDERFLOW = 1e-250
 
 def algebra_step(side: Side, rtol: float, operations: float) -> Reduction:
     """The reduction onto the side's minimal algebra; unfinished if the operations run out."""
-    started, model = time.perf_counter(), side.model
+    started, model = clock(), side.model
     kind = "reachable" if side.forward else "observable"
     name = f"{kind} algebra"
     if side.forward and model.initial is None:
@@ -49,7 +49,14 @@ def algebra_step(side: Side, rtol: float, operations: float) -> Reduction:
         return nothing_merged(model, name, kind, started)
     residual = partition.residual
     return assemble(
-        model, blocks, weights, name=name, side=kind, started=started, residual=residual
+        model,
+        blocks,
+        weights,
+        name=name,
+        rule=kind,
+        started=started,
+        residual=residual,
+        multi_time=side.conditioned,
     )
 
 

@@ -8,7 +8,7 @@ from sparsered.lumping._cascade import local_lumping
 from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.lumping._weighted import weighted_lumping
 from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.reduction import Reduction, compose
 
 # After so many passes, and on more than so many states, local merges take a turn.
 _PASSES, _FEW_STATES = 16, 200
@@ -37,10 +37,10 @@ def alternate(
         while due and result.model.n_states > 1:
             if passes % _PASSES == 0 and result.model.n_states > _FEW_STATES:
                 announce(f"local lumping of {result.model.n_states:,} states")
-                result, due = result.then(local_lumping(result.model, rtol, multi_time)), 2
+                result, due = compose(result, local_lumping(result.model, rtol, multi_time)), 2
             observable = not observable
             last = one_pass(result.model, observable)
-            result, passes, due = result.then(last), passes + 1, 1 if merged(last) else due - 1
+            result, passes, due = compose(result, last), passes + 1, 1 if merged(last) else due - 1
         return result
 
     if model.initial is None:
@@ -52,5 +52,5 @@ def alternate(
     # A side that merges nothing at first would only repeat the other's work.
     fruitful = [result for result in results if merged(result)]
     return sorted(fruitful, key=lambda result: result.model.n_states) or [
-        results[0].then(results[1])
+        compose(results[0], results[1])
     ]

@@ -4,12 +4,11 @@ A pass costs O(m log n), and such a model can need n of them. Here a merge costs
 its two states, and wakes only their neighbours.
 """
 
-import time
-
 import numpy as np
 
 from sparsered._arrays import entry_rows, row_sums
 from sparsered._assembly import assemble
+from sparsered._compiling import clock
 from sparsered._partition import Partition
 from sparsered.kernels.cascade import MOST_EDGES, cascade
 from sparsered.lumping._ordinary import split_by_symbols
@@ -21,7 +20,7 @@ _COMPARISONS_PER_EDGE = 64
 
 def local_lumping(model: Model, rtol: float, multi_time: bool) -> Reduction:
     """Merge states with equal rows or proportional columns. The model must have starts."""
-    started, n_states = time.perf_counter(), model.n_states
+    started, n_states = clock(), model.n_states
     transition, starts = model.transition, model.initial
     assert starts is not None
     edges = [(entry_rows(transition), transition.indices, transition.data)]
@@ -56,7 +55,13 @@ def local_lumping(model: Model, rtol: float, multi_time: bool) -> Reduction:
         _COMPARISONS_PER_EDGE * len(values),
     )
     residual = max(residual, partition.residual)
-    name, side = "local lumping", "effective"
     return assemble(
-        model, blocks, weights, name=name, side=side, started=started, residual=residual
+        model,
+        blocks,
+        weights,
+        name="local lumping",
+        rule="pairs",
+        started=started,
+        residual=residual,
+        multi_time=multi_time,
     )

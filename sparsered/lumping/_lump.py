@@ -1,10 +1,10 @@
 """``lump``: one lumping of a chosen kind."""
 
-import time
 from typing import Any
 
 from sparsered._arrays import Array
 from sparsered._assembly import assemble
+from sparsered._compiling import clock
 from sparsered._observation import Observe
 from sparsered._partition import Partition
 from sparsered._precision import tolerance
@@ -73,7 +73,7 @@ def lump(
 def _unweighted(
     model: Model, kind: str, rtol: float, start: Array | None, workers: Workers
 ) -> Reduction:
-    started = time.perf_counter()
+    started = clock()
     strict = kind == "strict"
     if strict:
         partition = by_outputs(model, rtol, start)
@@ -99,8 +99,7 @@ def _unweighted(
         partition.blocks(),
         None,
         name=f"{kind} lumping",
-        side="both" if strict else "reachable",
+        rule="strict" if strict else "weighted",
         started=started,
         residual=partition.residual,
-        representative=strict,
     )

@@ -3,12 +3,11 @@
 It holds from every start. In a CTMC, the rates inside a block do not count.
 """
 
-import time
-
 import numpy as np
 
 from sparsered._arrays import Array, from_parts, parts
 from sparsered._assembly import assemble, nothing_merged
+from sparsered._compiling import clock
 from sparsered._flow import Flow, transposed
 from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
@@ -68,12 +67,12 @@ def ordinary_lumping(
     model: Model, rtol: float, start: Array | None = None, workers: Workers = SERIAL
 ) -> Reduction:
     """The coarsest ordinary lumping that refines ``start``."""
-    started = time.perf_counter()
-    name, side = "ordinary lumping", "observable"
+    started = clock()
+    name, rule = "ordinary lumping", "ordinary"
     partition = by_outputs(model, rtol, start)
     refine_forward(partition, model, workers)
     if partition.discrete:
-        return nothing_merged(model, name, side, started)
+        return nothing_merged(model, name, rule, started)
     blocks, residual, leaders = partition.blocks(), partition.residual, partition.leaders
     del partition  # Assembly needs the memory.
     return assemble(
@@ -81,9 +80,8 @@ def ordinary_lumping(
         blocks,
         None,
         name=name,
-        side=side,
+        rule=rule,
         started=started,
         residual=residual,
-        representative=True,
         transition=leaders,
     )

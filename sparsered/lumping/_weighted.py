@@ -5,13 +5,12 @@ masses w. State j scores block B with ``sum(w_i P_ij for i in B) / w_j``, and th
 ordinary lumping runs on these scores. With w = 1 this is classical exact lumpability.
 """
 
-import time
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, from_parts, parts, read_only, row_sums
 from sparsered._assembly import assemble, nothing_merged
+from sparsered._compiling import clock
 from sparsered._flow import Flow
 from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
@@ -98,10 +97,10 @@ def weighted_lumping(
     workers: Workers = SERIAL,
 ) -> Reduction:
     """The coarsest weighted lumping that refines ``start``, without the unreachable states."""
-    started = time.perf_counter()
-    name, side = "weighted lumping", "reachable"
+    started = clock()
+    name, rule = "weighted lumping", "weighted"
     if (starts := model.initial) is None:
-        return nothing_merged(model, name, side, started)
+        return nothing_merged(model, name, rule, started)
     layers, weights, _ = arrivals(model.transition, starts)
     dropped = layers < 0
     partition = Partition(model.n_states, rtol, layers + dropped.any())
@@ -113,10 +112,17 @@ def weighted_lumping(
         split_by_symbols(partition, model)
     refine_backward(partition, model, weights, workers)
     if partition.discrete and not dropped.any():
-        return nothing_merged(model, name, side, started)
+        return nothing_merged(model, name, rule, started)
     blocks, residual = partition.blocks(), partition.residual
     del partition  # Assembly needs the memory.
     blocks[dropped] = -1
     return assemble(
-        model, blocks, weights, name=name, side=side, started=started, residual=residual
+        model,
+        blocks,
+        weights,
+        name=name,
+        rule=rule,
+        started=started,
+        residual=residual,
+        multi_time=multi_time,
     )

@@ -143,11 +143,10 @@ def _verdict(result: Reduction) -> str:
         if result.preserve == "multi-time"
         else "the distribution of the observation at each time, but not that of sequences"
     )
-    merging = [step for step in result.steps if step.states_after < step.states_before]
-    everywhere = result.original_initial is None or all(
-        step.side in ("observable", "both") for step in merging
-    )
+    everywhere = result.guarantee.gives(starts="all")
     scope = "From every start" if everywhere else "From the model's own starts"
+    if not everywhere and result.original_initial is None:
+        scope = "From starts that are spread over each block as the weights are"
     sentences = [f"Exact, {result.preserve}. {scope}, the reduced model keeps {kept}."]
     if result.model.n_states == len(result.blocks):
         sentences.append("Nothing merged.")
@@ -157,7 +156,7 @@ def _verdict(result: Reduction) -> str:
         sentences.append(
             f"An equivalent model needs at least {counted(result.lower_bound, 'state')}."
         )
-    if not result.minimal and not all(step.finished for step in result.steps):
+    if result._short_of_budget:
         sentences.append("The work budget ran out, so a larger one may merge more.")
     return _paragraph(*sentences)
 
@@ -187,7 +186,7 @@ def _some(names: list[str]) -> str:
 
 def _steps(result: Reduction) -> str:
     steps = result.steps
-    names = [legible(step.name) + ("" if step.finished else " (out of budget)") for step in steps]
+    names = [legible(step.name) + (step.remark and f" ({step.remark})") for step in steps]
     counts = [len(result.blocks), *(step.states_after for step in steps)]
     rows = [
         (

@@ -187,12 +187,6 @@ def marked(side, name):
         (lambda: sr.expected_reward(sr.reduce(OZ, "single-time"), "cost", until="nice"), "single"),
         (
             lambda: sr.expected_reward(
-                marked("effective", "effective subspace"), "cost", until="nice"
-            ),
-            "single",
-        ),
-        (
-            lambda: sr.expected_reward(
                 sr.lump(OZ.replace(initial=1), "weighted"), "cost", initial=0
             ),
             "own starts",

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from sparsered._arrays import Array, entry_rows, from_parts, row_sums
 from sparsered._dynamics import uniformised
 from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.reduction._result import Reduction
 
 
 def error_lines(model: Model, result: Reduction) -> tuple[tuple[float, float], ...]:

@@ -1,0 +1,139 @@
+"""What a reduction promises. Each step states its own, and a composition takes the weaker."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sparsered._arrays import Array
+from sparsered.errors import check_choice
+from sparsered.model import Model
+
+# Each scale runs from the strongest promise to the weakest.
+PRESERVE = ("multi-time", "single-time")
+_STARTS = ("all", "spread", "own", "none")
+_LIFTS = ("distributions", "long run", "spread starts", "nothing")
+_SCALES = {"preserve": PRESERVE, "starts": _STARTS, "lifts": _LIFTS}
+_MOST_LINES = 16
+
+Lines = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Guarantee:
+    """What holds between a model and its reduction. By default, all: nothing merged.
+
+    Attributes
+    ----------
+    preserve : str
+        ``"multi-time"`` for sequences of observations, ``"single-time"`` for one at a time.
+    starts : str
+        From where: ``"all"``; ``"spread"``, the model's own and any that is spread over each block
+        as the weights are; ``"own"``, the model's own and their mixtures; or ``"none"``.
+    values : bool
+        Whether each state's answer is that of its block.
+    block_masses : bool
+        Whether the reduced model gives the probability of each block.
+    lifts : str
+        What ``J`` carries back: the state ``"distributions"`` from the model's starts, only the
+        one law of the ``"long run"``, only those from ``"spread starts"``, or ``"nothing"``.
+    error_lines : tuple of (offset, slope)
+        Empty if all this is exact. Otherwise each line in t bounds the observation's error.
+    """
+
+    preserve: str = "multi-time"
+    starts: str = "all"
+    values: bool = True
+    block_masses: bool = True
+    lifts: str = "distributions"
+    error_lines: Lines = ()
+
+    def __post_init__(self) -> None:
+        for name, scale in _SCALES.items():
+            check_choice(name, getattr(self, name), scale)
+
+    @property
+    def exact(self) -> bool:
+        return not self.error_lines
+
+    def gives(self, **least: str) -> bool:
+        """Whether each named field is at least as strong as the given value."""
+        return all(
+            _SCALES[name].index(getattr(self, name)) <= _SCALES[name].index(value)
+            for name, value in least.items()
+        )
+
+    def __and__(self, other: "Guarantee") -> "Guarantee":
+        def weaker(name: str) -> str:
+            return max(getattr(self, name), getattr(other, name), key=_SCALES[name].index)
+
+        return Guarantee(
+            preserve=weaker("preserve"),
+            starts=weaker("starts"),
+            lifts=weaker("lifts"),
+            values=self.values and other.values,
+            block_masses=self.block_masses and other.block_masses,
+            error_lines=_added(self.error_lines, other.error_lines),
+        )
+
+
+def _added(first: Lines, second: Lines) -> Lines:
+    """Errors add up. Any line may be left out, so only a few that others do not beat stay."""
+    if not first or not second:
+        return first or second
+    kept: list[tuple[float, float]] = []
+    for offset, slope in sorted((a + c, b + d) for a, b in first for c, d in second):
+        if not kept or slope < kept[-1][1]:
+            kept.append((offset, slope))
+    return tuple(kept[:: len(kept) // _MOST_LINES + 1])
+
+
+class Rule(NamedTuple):
+    """A reason for which states may merge."""
+
+    side: str
+    guarantee: Guarantee
+    #: Whether the evidence is a space that the dynamics keep, and not the partition alone.
+    krylov: bool = False
+
+
+RULES = {
+    "ordinary": Rule("observable", Guarantee(lifts="nothing")),
+    "strict": Rule("both", Guarantee()),
+    "weighted": Rule("reachable", Guarantee(starts="spread", values=False)),
+    "pairs": Rule("effective", Guarantee(starts="own", values=False, lifts="nothing")),
+    "observable": Rule("observable", Guarantee(block_masses=False, lifts="nothing"), True),
+    "reachable": Rule("reachable", Guarantee(starts="own", values=False), True),
+    "effective": Rule(
+        "effective",
+        Guarantee(starts="own", values=False, block_masses=False, lifts="nothing"),
+        True,
+    ),
+    "given": Rule(
+        "given",
+        Guarantee(
+            preserve="single-time", starts="none", values=False, block_masses=False, lifts="nothing"
+        ),
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Merge:
+    """What a checker needs to confirm one step that merged.
+
+    Attributes
+    ----------
+    rule : str
+        A key of ``RULES``.
+    blocks, weights
+        For each state before the step, as in a Reduction. None stands for equal weights.
+    source : Model or None
+        The input of a Krylov step that is not the first merge: exact arithmetic needs its bits.
+    pairs : (k, 3) int32 or None
+        For local lumping: a state, the state that it absorbed and the side, in order.
+    """
+
+    rule: str
+    blocks: Array
+    weights: Array | None
+    source: Model | None = None
+    pairs: Array | None = None

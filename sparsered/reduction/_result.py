@@ -1,0 +1,374 @@
+"""A reduction: a partition and a weight per state, the maps R and J, and the reduced model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from sparsered._arrays import Array, by_block, read_only
+from sparsered._summary import html_table
+from sparsered._validation import Checker, numeric
+from sparsered.errors import SparseredError, notice
+from sparsered.model import Model, derive
+from sparsered.reduction._guarantee import RULES, Guarantee, Lines, Merge
+from sparsered.reduction._starts import as_mixture, close, same_rows
+
+
+@dataclass(frozen=True)
+class Step:
+    """One stage of a reduction.
+
+    ``side`` says why its merges are sound: ``"observable"`` (from every start), ``"reachable"``
+    (the states of a block stay in a fixed ratio), ``"both"``, ``"effective"`` (only the
+    observations from the model's starts are kept) or ``"given"`` (the caller's partition).
+    ``residual`` is the largest relative difference that was taken for equality. ``finished``
+    is false if the step gave up and merged nothing: with ``too_large`` at a limit on memory, and
+    otherwise as the work budget ran out. A step is only a record: see ``Reduction.guarantee``.
+    """
+
+    name: str
+    side: str
+    states_before: int
+    states_after: int
+    seconds: float
+    residual: float
+    finished: bool = True
+    too_large: bool = False
+
+    @property
+    def remark(self) -> str:
+        return "" if self.finished else "too large" if self.too_large else "out of budget"
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Reduction:
+    """The result of ``reduce``, ``lump`` or ``quotient``.
+
+    Attributes
+    ----------
+    model : Model
+        The reduced model. Row k of its ``initial`` is the image of row k of the original's.
+    blocks : (n,) int32
+        Block of each state, numbered by first appearance; -1 for a dropped state.
+    weights : (n,) float64
+        Share of each state in its block.
+    steps : tuple of Step
+    guarantee : Guarantee
+        What is kept, from which starts, and which ways back hold. ``preserve``, ``approximate``
+        and ``error_lines`` are read from it.
+    certificate : tuple of Merge, or None
+        What ``equivalent`` needs to prove the result step by step.
+    lower_bound : int or None
+        No equivalent model has fewer states.
+    original_names, original_initial
+        ``state_names`` and ``initial`` of the model that was reduced.
+    """
+
+    model: Model
+    blocks: Array
+    weights: Array
+    steps: tuple[Step, ...]
+    guarantee: Guarantee
+    certificate: tuple[Merge, ...] | None
+    lower_bound: int | None
+    original_names: tuple[str, ...] | None
+    original_initial: csr_array | None
+
+    def __init__(
+        self,
+        *,
+        model: Model,
+        blocks: Array,
+        weights: Array,
+        steps: tuple[Step, ...],
+        preserve: str | None = None,
+        lower_bound: int | None = None,
+        original_names: tuple[str, ...] | None = None,
+        original_initial: csr_array | None = None,
+        error_lines: Lines | None = None,
+        guarantee: Guarantee | None = None,
+        certificate: tuple[Merge, ...] | None = None,
+    ) -> None:
+        if guarantee is None:
+            guarantee = _unstated(steps, preserve, model.initial is not None)
+        if preserve is not None:
+            guarantee = replace(guarantee, preserve=preserve)
+        if error_lines is not None:
+            guarantee = replace(guarantee, error_lines=tuple(error_lines))
+        vars(self).update(
+            model=model,
+            blocks=read_only(blocks),
+            weights=read_only(weights),
+            steps=steps,
+            guarantee=guarantee,
+            certificate=certificate,
+            lower_bound=lower_bound,
+            original_names=original_names,
+            original_initial=original_initial,
+        )
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        fields.pop("members", None)
+        Reduction.__init__(self, **fields)
+
+    @property
+    def preserve(self) -> str:
+        return self.guarantee.preserve
+
+    @property
+    def error_lines(self) -> Lines:
+        """Empty if the reduction is exact; else the lines in t whose minimum is ``error_bound``."""
+        return self.guarantee.error_lines
+
+    @property
+    def R(self) -> csr_array:
+        """(d, n) matrix that sums each block: ``R @ p`` reduces a distribution."""
+        return csr_array(by_block(self.blocks, np.ones(len(self.blocks)), self.model.n_states).T)
+
+    @property
+    def J(self) -> csr_array:
+        """(n, d) matrix that spreads each block by weight. ``R @ J`` is the identity."""
+        return by_block(self.blocks, self.weights, self.model.n_states)
+
+    @property
+    def approximate(self) -> bool:
+        """True if states were merged that are not exactly alike."""
+        return not self.guarantee.exact
+
+    @property
+    def minimal(self) -> bool:
+        """True only when the size is proven to be the smallest possible."""
+        return self.lower_bound == self.model.n_states and not self.approximate
+
+    @property
+    def _short_of_budget(self) -> list[str]:
+        """The steps that a larger budget could take to a smaller model."""
+        short = (step.name for step in self.steps if not (step.finished or step.too_large))
+        return [] if self.minimal else list(dict.fromkeys(short))
+
+    def error_bound(self, time: float) -> float:
+        """Bound on the total variation error of the observation at that time; 0 if exact."""
+        if not time >= 0:
+            raise SparseredError(f"time must not be negative, but it is {time}")
+        lines = (offset + (slope * time if slope else 0.0) for offset, slope in self.error_lines)
+        return min(1.0, min(lines, default=0.0))
+
+    @cached_property
+    def members(self) -> tuple[tuple[Any, ...], ...]:
+        """The states of each block, by name where they have names."""
+        grouped = self.R
+        states: Any = tuple(grouped.indices.tolist())
+        if self.original_names is not None:
+            states = pick(self.original_names, grouped.indices)
+        bounds = grouped.indptr.tolist()
+        return tuple(map(states.__getitem__, map(slice, bounds, bounds[1:])))
+
+    def then(self, later: Reduction) -> Reduction:
+        """Compose with a reduction of ``self.model``: R and J are multiplied.
+
+        If ``later`` was made for other starts, the composition holds from those, spread by ``J``.
+        """
+        if not isinstance(later, Reduction):
+            raise SparseredError(f"then takes a Reduction, not {type(later).__name__}")
+        if len(later.blocks) != self.model.n_states:
+            raise SparseredError(
+                f"the second reduction starts from {len(later.blocks):,} states, "
+                f"but the first ends at {self.model.n_states:,}"
+            )
+        if part := _foreign_part(self.model, later):
+            raise SparseredError(
+                f"the second reduction is of a model with other {part} than the first one's result"
+            )
+        both, starts = compose(self, later), later.original_initial
+        if same_rows(self.model.initial, starts):
+            return both
+        both = replace(both, certificate=None)
+        if starts is not None:
+            return replace(both, original_initial=self._starts_behind(starts))
+        if not later.guarantee.gives(starts="all"):
+            for start in self.model.initial:  # type: ignore[union-attr]
+                later.reduce_distribution(start.toarray())
+        initial = csr_array(self.model.initial @ later.R.T).sorted_indices()
+        guarantee = both.guarantee & Guarantee(lifts="nothing")
+        return replace(
+            both, model=derive(both.model, initial=initial), guarantee=guarantee, lower_bound=None
+        )
+
+    def _starts_behind(self, starts: csr_array) -> csr_array:
+        """Starts of the original from which this reduction holds, and that it takes to these."""
+        if self.guarantee.exact and self.guarantee.gives(starts="spread"):
+            return csr_array(starts @ self.J.T).sorted_indices()
+        rows = [as_mixture(self.model.initial, start.toarray().ravel()) for start in starts]
+        if any(row is None or row.min() < 0 for row in rows):
+            raise SparseredError(
+                "the second reduction is for other starts, from which the first does not hold; "
+                "give the original model those starts and reduce it again"
+            )
+        return csr_array(csr_array(np.array(rows)) @ self.original_initial).sorted_indices()
+
+    def _require(self, holds: bool, what: str, why: str, remedy: str) -> None:
+        """Refuse what the guarantee does not give, and never let an approximation pass as exact."""
+        if not holds:
+            why = why if self.guarantee.gives(starts="own") else "the reduction is approximate"
+            raise SparseredError(f"cannot {what} exactly: {why}; {remedy}")
+        if self.approximate:
+            notice("the reduction is approximate, and so is what is computed from it")
+
+    def reduce_distribution(self, distribution: Any) -> Array:
+        """The reduced start that gives the same observations as a new start of the original.
+
+        Exact after merges on the observable side, and otherwise for a mixture of the model's own
+        starts, or after reachable lumping for a start that is spread as the weights are.
+        """
+        start = Checker(len(self.blocks), self.original_names).initial(distribution)
+        if start.shape[0] != 1:
+            raise SparseredError("reduce_distribution takes one state or one distribution")
+        mass, gives = start.toarray()[0], self.guarantee.gives
+        reduced = self.R @ mass
+        self._require(
+            gives(starts="all")
+            or (gives(starts="spread") and close(self.J @ reduced, mass))
+            or (gives(starts="own") and as_mixture(self.original_initial, mass) is not None),
+            "reduce this distribution",
+            "the reduction holds only from the model's own starts",
+            'reduce with method="observable", or add the distribution to the model\'s initial',
+        )
+        return reduced
+
+    def lift_distribution(self, distribution: Any) -> Array:
+        """The original's state distribution, from the reduced model's at the same time."""
+        self._require(
+            self.guarantee.gives(lifts="distributions"),
+            "lift a distribution",
+            "states were merged whose probabilities are in no fixed ratio",
+            'give the model its starts and reduce with method="reachable"',
+        )
+        return self._per_block(distribution, "distribution")[..., self.blocks] * self.weights
+
+    def lift_values(self, values: Any) -> Array:
+        """Each state's answer, such as a reachability probability, from its block's."""
+        self._require(
+            self.guarantee.values,
+            "lift per-state values",
+            "states were dropped, or merged although their futures differ",
+            'use lump(model), or reduce multi-time with method="observable"',
+        )
+        return self._per_block(values, "values")[..., self.blocks]
+
+    def _per_block(self, values: Any, what: str) -> Array:
+        array = numeric(values, what)
+        if array.shape[-1:] != (self.model.n_states,):
+            raise SparseredError(
+                f"{what} needs one entry for each of {self.model.n_states} blocks, "
+                f"but its shape is {array.shape}"
+            )
+        return array
+
+    def _headline(self) -> str:
+        marks = ["approximate" if self.approximate else self.preserve]
+        if self.lower_bound is not None:
+            marks.append("minimal" if self.minimal else f"lower bound {self.lower_bound:,}")
+        if self._short_of_budget:
+            marks.append("budget ran out, minimality unproven")
+        return f"{len(self.blocks):,} -> {self.model.n_states:,} states ({', '.join(marks)})"
+
+    def __repr__(self) -> str:
+        return f"<Reduction {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        header = ("step", "states before", "states after", "seconds", "residual")
+        rows = [
+            (
+                step.name + (step.remark and f" ({step.remark})"),
+                f"{step.states_before:,}",
+                f"{step.states_after:,}",
+                f"{step.seconds:.3f}",
+                f"{step.residual:.1e}",
+            )
+            for step in self.steps
+        ]
+        return html_table(f"Reduction: {self._headline()}", header, rows)
+
+
+def pick(names: tuple[str, ...], positions: Array) -> tuple[str, ...]:
+    """The names at those positions."""
+    if len(positions) == 1:
+        return (names[positions[0]],)
+    return itemgetter(*positions.tolist())(names)
+
+
+def compose(first: Reduction, later: Reduction) -> Reduction:
+    """``first.then(later)``, where ``later`` is known to be a reduction of ``first.model``."""
+    blocks, weights = first.blocks, first.weights
+    if len(blocks) == first.model.n_states:
+        blocks, weights = later.blocks, later.weights
+    elif len(later.blocks) != later.model.n_states:
+        # The appended entry is the one that the -1 of a dropped state selects.
+        weights = weights * np.append(later.weights, 0.0)[blocks]
+        blocks = np.append(later.blocks, np.int32(-1))[blocks]
+    guarantee, certificate = first.guarantee & later.guarantee, None
+    if first.certificate is not None and later.certificate is not None:
+        added = list(later.certificate)
+        if first.certificate and added and RULES[added[0].rule].krylov:
+            added[0] = replace(added[0], source=first.model)
+        certificate = (*first.certificate, *added)
+    # A bound on models that keep more says nothing about those that keep less.
+    bounded = guarantee.exact and guarantee.preserve == later.preserve
+    return replace(
+        first,
+        model=later.model,
+        blocks=blocks,
+        weights=weights,
+        steps=first.steps + later.steps,
+        guarantee=guarantee,
+        certificate=certificate,
+        lower_bound=later.lower_bound if bounded else None,
+    )
+
+
+def _foreign_part(model: Model, later: Reduction) -> str | None:
+    """The part of ``later.model`` that is not the mean of ``model``'s over its blocks."""
+    small, spread = later.model, csr_array(later.J.T)
+    rtol = 1e-9 + 4 * sum(step.residual for step in later.steps)
+    moves = csr_array(spread @ model.transition @ later.R.T)
+    if model.continuous:
+        moves = csr_array(moves - diags_array(moves.diagonal()))
+    if small.continuous != model.continuous or not same_rows(moves, small.transition, rtol):
+        return "transitions"
+    both_emit = model.emission is not None and small.emission is not None
+    if both_emit and not same_rows(spread @ model.emission, small.emission, rtol):
+        return "emissions"
+    for own, kept in (
+        (model.labels, small.labels),
+        ({**model.labels, **model.rewards}, small.rewards),
+        (model.transition_rewards, small.transition_rewards),
+    ):
+        for name in own.keys() & kept.keys():
+            values = own[name].astype(np.float64)
+            if np.any(np.abs(spread @ values - kept[name]) > rtol * (spread @ np.abs(values))):
+                return f"values of {name!r}"
+    return None
+
+
+def _unstated(steps: tuple[Step, ...], preserve: str | None, has_starts: bool) -> Guarantee:
+    """The guarantee of a result that states none, as in a version 1 file.
+
+    That version had nothing but its steps to tell a lumping from a Krylov step.
+    """
+    lumpings = {"observable": "ordinary", "reachable": "weighted", "effective": "pairs"}
+    guarantee = Guarantee()
+    for step in steps:
+        if step.states_after < step.states_before:
+            rule = "strict" if step.side == "both" else step.side
+            rule = lumpings.get(rule, rule) if "lumping" in step.name else rule
+            guarantee &= RULES.get(rule, RULES["given"]).guarantee
+            if rule == "observable" and preserve == "single-time":
+                guarantee &= Guarantee(values=False)
+            if rule == "strict" and not has_starts:
+                guarantee &= Guarantee(lifts="spread starts")
+    return guarantee
