@@ -45,6 +45,7 @@ def batch(
 
     A model that fails, runs out of time or kills its process gets an error row, and the rest go
     on. A model that already has its row in ``output`` is not run again unless its files changed.
+    An ``output`` that another batch is writing to is refused.
 
     Parameters
     ----------
@@ -58,7 +59,8 @@ def batch(
     scheduler : str
         Address of a Dask scheduler to run on instead. Its workers must see the same files.
     timeout : float
-        Seconds allowed for reading and reducing one model, without the one-time compile.
+        Seconds allowed for reading and reducing one model, without the one-time compile. It is
+        also the longest wait for a cluster that has no workers, after which the batch raises.
     retry : bool
         Run again the models that have an error row.
     progress : function of one text
@@ -71,38 +73,39 @@ def batch(
     shared = [loading[k] for k in ("emission", "labels", "initial") if k in loading]
     shared = [path for path in shared if isinstance(path, str) and os.path.isfile(path)]
     named = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else paths
-    files = model_files(map(_text, named), exclude=[_text(output), *shared])
+    files = model_files(map(_text, named), exclude=[_text(output), str(journal.lock_path), *shared])
     if not files:
         raise SparseredError("there is no model file among the paths")
     stamp_of = stamps(files, shared)
 
-    rows = _earlier_rows(journal, settings)
-    waiting = [
-        path for path in files if not _stands(rows.get(identity(path)), stamp_of[path], retry)
-    ]
-    if len(waiting) < len(files):
-        notice(f"{output} has {len(files) - len(waiting):,} of the {len(files):,} rows already")
-    for path in waiting:
-        rows.pop(identity(path), None)
-    journal.rewrite(rows.values())
+    with journal.claimed():
+        rows = _earlier_rows(journal, settings)
+        waiting = [
+            path for path in files if not _stands(rows.get(identity(path)), stamp_of[path], retry)
+        ]
+        if len(waiting) < len(files):
+            notice(f"{output} has {len(files) - len(waiting):,} of the {len(files):,} rows already")
+        for path in waiting:
+            rows.pop(identity(path), None)
+        journal.rewrite(rows.values())
 
-    if waiting:
-        limit = None if timeout is None else float(timeout)
-        jobs = [Job(path, os.getcwd(), reducing, loading, limit) for path in waiting]
-        tally = _Tally(announcer(progress), len(files), len(files) - len(jobs))
-        if scheduler is None:
-            finished = run_locally(jobs, workers, tally.set_compiling)
-        else:
-            finished = run_on_cluster(jobs, scheduler)
-        with closing(finished):
-            for job, found in finished:
-                known = {"file": printable(job.path), "settings": settings}
-                row = complete(found | known | {"stamp": stamp_of[job.path]})
-                journal.append(row)
-                rows[identity(job.path)] = row
-                tally.count()
-    ours = [rows.pop(identity(path)) for path in files]
-    journal.rewrite([*rows.values(), *ours])
+        if waiting:
+            limit = None if timeout is None else float(timeout)
+            jobs = [Job(path, os.getcwd(), reducing, loading, limit) for path in waiting]
+            tally = _Tally(announcer(progress), len(files), len(files) - len(jobs))
+            if scheduler is None:
+                finished = run_locally(jobs, workers, tally.set_compiling)
+            else:
+                finished = run_on_cluster(jobs, scheduler, limit, tally.set_waiting)
+            with closing(finished):
+                for job, found in finished:
+                    known = {"file": printable(job.path), "settings": settings}
+                    row = complete(found | known | {"stamp": stamp_of[job.path]})
+                    journal.append(row)
+                    rows[identity(job.path)] = row
+                    tally.count()
+        ours = [rows.pop(identity(path)) for path in files]
+        journal.rewrite([*rows.values(), *ours])
     return ours
 
 
@@ -111,6 +114,7 @@ class _Tally:
 
     def __init__(self, announce: Progress, total: int, done: int) -> None:
         self._announce, self._total, self._done, self._compiling = announce, total, done, 0
+        self._waiting = False
         self._lock = threading.Lock()
         self._change()
 
@@ -120,11 +124,16 @@ class _Tally:
     def set_compiling(self, compiling: bool) -> None:
         self._change(compiling=1 if compiling else -1)
 
+    def set_waiting(self, waiting: bool) -> None:
+        self._waiting = waiting
+        self._change()
+
     def _change(self, done: int = 0, compiling: int = 0) -> None:
         with self._lock:
             self._done += done
             self._compiling += compiling
             aside = ", compiling kernels (first use only)" if self._compiling else ""
+            aside += ", waiting for a worker" if self._waiting else ""
             self._announce(f"{self._done:,} of {self._total:,} models done{aside}")
 
 

@@ -23,6 +23,7 @@ COLUMNS: dict[str, type] = {
     "notices": str,
     "settings": str,
     "stamp": str,
+    "approximate": bool,
 }
 
 

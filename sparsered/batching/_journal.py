@@ -1,16 +1,19 @@
 """The file of rows. Each row is on disk once its model ends, so the file also serves to resume."""
 
 import csv
+import hashlib
 import io
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from sparsered._atomic import atomic_write
+from sparsered._locks import is_at, try_lock
 from sparsered.batching._job import COLUMNS, Row
-from sparsered.errors import FormatError
+from sparsered.errors import FormatError, SparseredError
 from sparsered.io._cells import own_text, spreadsheet_text
 
 _ENDINGS = (".csv", ".jsonl", ".ndjson")
@@ -41,6 +44,40 @@ class Journal:
         if self.path.exists() and not self.path.is_file():
             raise FormatError(f"cannot write rows to {path}: it is no plain file")
         self._is_csv = self.path.suffix.lower() == ".csv"
+        # The rows' own file cannot carry the lock, as each rewrite replaces it.
+        target = Path(os.path.realpath(path))
+        digest = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:8]
+        self.lock_path = target.with_name(f".{target.name[:40]}.{digest}.lock")
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Refuse every other batch on this file until the block ends, or the process does."""
+        while True:
+            descriptor = self._open_lock()
+            try:
+                if (locked := try_lock(descriptor)) is False:
+                    raise SparseredError(
+                        f"another batch is writing to {self.path}; wait for it to end, or name "
+                        "another file"
+                    )
+                if locked and not is_at(descriptor, self.lock_path):
+                    continue  # A batch that was just ending has removed it.
+                try:
+                    yield
+                finally:
+                    with suppress(OSError):
+                        self.lock_path.unlink()
+                return
+            finally:
+                os.close(descriptor)
+
+    def _open_lock(self) -> int:
+        try:
+            return os.open(self.lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            with suppress(OSError):  # It may be another user's.
+                return os.open(self.lock_path, os.O_RDONLY)
+            raise OSError(error.errno, error.strerror, str(self.path)) from None
 
     def read(self) -> list[Row]:
         """The rows so far, without a last one that was cut off."""
@@ -93,7 +130,7 @@ def _from_csv(text: str) -> list[Row]:
     header, *lines = filter(None, csv.reader(io.StringIO(text, newline="")))
     if not _MARKS <= set(header) <= set(COLUMNS):
         raise ValueError
-    # The last cell, the stamp, has no line break: a whole row has all its cells and then one.
+    # The last cell never holds a line break: a whole row has all its cells and then one.
     if lines and (len(lines[-1]) < len(header) or not text.endswith("\n")):
         lines.pop()
     return [

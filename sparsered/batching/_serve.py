@@ -95,4 +95,5 @@ def _run(job: Job, clock: _Clock, send_early: Callable[[Row], None]) -> Row:
         "out_of_budget": not all(step.finished for step in result.steps),
         "residual": float(max((step.residual for step in result.steps), default=0.0)),
         "reduce_seconds": round(clock() - loaded, 6),
+        "approximate": bool(result.approximate),
     }

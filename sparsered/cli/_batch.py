@@ -22,7 +22,9 @@ _MOST_FAILURES = 10
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @click.option(
-    "--timeout", type=options.Number(0, min_open=True), help="Seconds allowed for each model."
+    "--timeout",
+    type=options.Number(0, min_open=True),
+    help="Seconds allowed for each model, and for a wait on a cluster without workers.",
 )
 @click.option("--retry", is_flag=True, help="Run again the models that have an error row.")
 @options.preserve
@@ -50,8 +52,10 @@ def batch(
     ]
     if len(failures) > _MOST_FAILURES:
         lines.append(f"({describe.counted(len(failures) - _MOST_FAILURES, 'more error row')})")
+    approximate = sum(bool(row["approximate"]) for row in rows)
+    aside = f" ({approximate:,} approximately)" if approximate else ""
     lines.append(
-        f"{describe.counted(len(rows), 'model')}: {len(rows) - len(failures):,} reduced, "
+        f"{describe.counted(len(rows), 'model')}: {len(rows) - len(failures):,} reduced{aside}, "
         f"{len(failures):,} failed. The rows are in {output}"
     )
     console.answer(lines, {"rows": rows})

@@ -9,6 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import sparsered as sr
+from sparsered.batching._cluster import run_on_cluster
+from sparsered.batching._job import Job
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -115,3 +117,35 @@ def test_without_dask_the_message_names_the_extra(models, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(sr.SparseredError, match=r"\[dask\]"):
         sr.batch(models, "rows.csv", scheduler="unused")
+
+
+def test_a_cluster_without_workers_is_waited_for_until_the_timeout(models):
+    told = []
+    with (
+        start_cluster(n_workers=0) as empty,
+        pytest.warns(sr.Notice, match="no workers; waiting for one, for at most 0.2 s"),
+        pytest.raises(sr.SparseredError, match=r"no workers for the timeout.*resumes"),
+    ):
+        address = empty.scheduler_address
+        sr.batch(models, "rows.jsonl", scheduler=address, timeout=0.2, progress=told.append)
+    assert told[-1] == "0 of 3 models done, waiting for a worker"
+    assert os.path.getsize("rows.jsonl") == 0
+
+
+def test_a_worker_that_comes_late_and_leaves_midway(models, gate):
+    def on_wait(waiting):
+        waits.append(waiting)
+        if waits == [True]:
+            cluster.scale(1)
+            cluster.wait_for_workers(1)
+
+    waits = []
+    jobs = [Job(path, os.getcwd(), {}, {}, None) for path in ("models/cube2.umb", gate.path)]
+    with start_cluster(n_workers=0) as cluster:
+        finished = run_on_cluster(jobs, cluster.scheduler_address, 0.2, on_wait)
+        assert next(finished)[1]["reduced_states"] == 3
+        with gate.hold():
+            cluster.scale(0)
+            with pytest.raises(sr.SparseredError, match="no workers for the timeout"):
+                next(finished)
+    assert waits == [True, False, True]

@@ -2,6 +2,9 @@
 
 import csv
 import os
+import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -138,3 +141,43 @@ def test_a_mistake_in_the_call_is_raised_before_any_row(ran, mistake):
         sr.batch(**{"paths": "models", "output": "rows.csv"} | mistake)
     assert not ran
     assert not os.path.exists("rows.csv")
+
+
+@pytest.mark.parametrize("spelling", ["rows.csv", "models/../rows.csv", "link.csv"])
+def test_a_second_batch_on_one_output_is_refused(ran, spelling):
+    def meanwhile(text):
+        with pytest.raises(sr.SparseredError, match="another batch is writing"):
+            sr.batch("models/cube4.umb", spelling)
+        sr.batch("models/cube4.umb", "other.csv")
+
+    pytest.importorskip("fcntl")
+    os.symlink("rows.csv", "link.csv")
+    rows = sr.batch("models", "rows.csv", progress=meanwhile)
+    assert sr.batch("models", spelling) == rows
+    assert sorted(os.listdir()) == ["link.csv", "models", "other.csv", "rows.csv"]
+
+
+def test_a_killed_batch_leaves_no_lock_in_the_way(ran):
+    pytest.importorskip("fcntl")
+    script = (
+        "import os, sys; sys.path[:] = sys.argv[1:]; import sparsered as sr;"
+        "sr.batch('models', 'rows.csv', progress=lambda _: os.kill(os.getpid(), 9))"
+    )
+    assert subprocess.run([sys.executable, "-c", script, *sys.path]).returncode == -9
+    assert len(os.listdir()) == 3
+    assert len(sr.batch("models", "rows.csv")) == 3
+    assert sorted(os.listdir()) == ["models", "rows.csv"]
+
+
+@ENDINGS
+def test_rows_without_the_column_approximate_resume(ran, output):
+    rows = sr.batch("models", output)
+    content = Path(output).read_text()
+    older, changes = re.subn(
+        r',approximate$|, "approximate": null|(?<="),$', "", content, flags=re.M
+    )
+    assert changes == 3 + output.endswith("csv")
+    Path(output).write_text(older)
+    ran.clear()
+    assert sr.batch("models", output) == rows
+    assert (ran, Path(output).read_text()) == ([], content)
