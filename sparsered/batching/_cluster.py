@@ -92,15 +92,14 @@ def _collect(client: Any, futures: dict[Any, Job], arrivals: _Arrivals) -> None:
 
 def _next_arrival(arrivals: _Arrivals, watch: _WorkerWatch) -> tuple[Job, Row]:
     while True:
-        try:
+        with suppress(queue.Empty):
             arrival = arrivals.get(timeout=_LOOK_SECONDS)
-        except queue.Empty:
-            watch.look()
-            continue
-        if isinstance(arrival, BaseException):
-            raise arrival
-        watch.end_wait()
-        return arrival
+            break
+        watch.look()
+    if isinstance(arrival, BaseException):
+        raise arrival
+    watch.end_wait()
+    return arrival
 
 
 def run_on_cluster(
