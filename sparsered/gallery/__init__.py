@@ -1,7 +1,8 @@
 """Generators of well-known models, for examples, tests and benchmarks.
 
 Each returns a ``Model`` and has a default for every argument. The same arguments give the same
-model. One of more than about 5e8 transitions is refused with a ``LimitError`` before it is built.
+model. One of more than about 5e8 transitions, or that would not fit in the memory still available,
+is refused with a ``LimitError`` before it is built.
 """
 
 from sparsered.gallery._herman import herman

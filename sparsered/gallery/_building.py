@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array
+from sparsered._memory import check_memory
 from sparsered.errors import LimitError, SparseredError
 
 #: No generator builds more. The matrix alone then takes 6 GB.
@@ -37,14 +38,18 @@ def power(base: int, exponent: int) -> int:
     return base ** min(exponent, 64)
 
 
-def check_size(n_transitions: int, **arguments: int) -> None:
-    """Refuse, before any memory is taken, a model of about that many transitions."""
+def check_size(n_transitions: int, bytes_each: int, **arguments: int) -> None:
+    """Refuse, before any memory is taken, a model of about that many transitions.
+
+    ``bytes_each`` is the generator's peak memory for each transition, which a test measures.
+    """
+    given = " and ".join(f"{name}={value}" for name, value in arguments.items())
     if n_transitions > MAX_TRANSITIONS:
-        given = " and ".join(f"{name}={value}" for name, value in arguments.items())
         raise LimitError(
             f"with {given} the model would pass the gallery's limit of {MAX_TRANSITIONS:,} "
             "transitions; ask for a smaller one"
         )
+    check_memory(n_transitions * bytes_each, f"with {given} the model", "ask for a smaller one")
 
 
 def from_table(targets: Array, weights: Array, n_columns: int | None = None) -> csr_array:

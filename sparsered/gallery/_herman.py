@@ -26,7 +26,7 @@ def herman(processes: int = 13) -> Model:
         raise SparseredError(
             f"processes must be odd, not {processes}: an even ring never has exactly one token"
         )
-    check_size(power(3, processes), processes=processes)
+    check_size(power(3, processes), 50, processes=processes)
     n_states = 2**processes
     states = np.arange(n_states, dtype=np.int32)
     neighbours = (states << 1 | states >> (processes - 1)) & (n_states - 1)

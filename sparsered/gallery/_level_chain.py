@@ -47,7 +47,7 @@ def level_chain(
     n_levels = whole("n_levels", n_levels, 3)
     n_symbols = 2 if variant == "multi-time" else 1
     n_states = whole("n_states", n_states, n_symbols * n_levels)
-    check_size(4 * n_symbols * n_states, n_states=n_states)
+    check_size(4 * n_symbols * n_states, 78 if variant == "reversed" else 56, n_states=n_states)
     random = seeded(seed)
 
     states = np.arange(n_states)

@@ -27,8 +27,8 @@ def lexicon(n_words: int = 50_000, n_phones: int = 40, seed: int = 0) -> Model:
     seed : int
     """
     n_words, n_phones = whole("n_words", n_words, 1), whole("n_phones", n_phones, 1)
-    check_size(n_words * (_STATES_PER_PHONE * (_SHORTEST + _LONGEST) + 1), n_words=n_words)
-    check_size(_STATES_PER_PHONE * n_phones, n_phones=n_phones)
+    check_size(n_words * (_STATES_PER_PHONE * (_SHORTEST + _LONGEST) + 1), 72, n_words=n_words)
+    check_size(_STATES_PER_PHONE * n_phones, 17, n_phones=n_phones)
     random = seeded(seed)
     lengths = _SHORTEST + random.binomial(_LONGEST - _SHORTEST, 0.5, size=n_words)
     phones = random.choice(n_phones, size=lengths.sum(), p=_zipf(n_phones))

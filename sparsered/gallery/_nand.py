@@ -78,7 +78,8 @@ def nand(gates: int = 40, stages: int = 1) -> Model:
     gates, stages = whole("gates", gates, 1), whole("stages", stages, 0)
     if stages > _MOST_STAGES:
         raise LimitError(f"stages={stages} passes the limit of {_MOST_STAGES:,}")
-    check_size(8 * gates**2 + 3 * stages * (gates + 1) ** 4 // 5, gates=gates, stages=stages)
+    n_transitions = 8 * gates**2 + 3 * stages * (gates + 1) ** 4 // 5
+    check_size(n_transitions, 64, gates=gates, stages=stages)
     # A key's digits, from the lowest: the gate's two inputs, the stimulated wires that are left in
     # the second and in the first input bundle, and the stimulated outputs so far.
     wires = gates + 1

@@ -41,8 +41,10 @@ def planted(
     successors, n_symbols = whole("successors", successors, 2), whole("n_symbols", n_symbols, 2)
     if n_blocks > n_states:
         raise SparseredError(f"n_blocks={n_blocks} must not exceed n_states={n_states}")
-    check_size(n_states * successors, n_states=n_states, successors=successors)
-    check_size(n_symbols, n_symbols=n_symbols)
+    # A state takes memory of its own, and so do the blocks and the batch being drawn.
+    bytes_each = 28 + 112 // successors + (8 * n_blocks + 24 * min(n_states, _BATCH)) // n_states
+    check_size(n_states * successors, bytes_each, n_states=n_states, successors=successors)
+    check_size(n_symbols, 0, n_symbols=n_symbols)
     random = seeded(seed)
 
     # Every block leads to the next and to itself. These two emit differently and get random

@@ -22,7 +22,7 @@ def tandem(capacity: int = 511) -> Model:
     capacity = whole("capacity", capacity, 1)
     stride = capacity + 1
     n_states = (2 * capacity + 1) * stride
-    check_size(7 * n_states // 2, capacity=capacity)
+    check_size(7 * n_states // 2, 68, capacity=capacity)
     states = np.arange(n_states, dtype=np.int32)
     # The first station is 0 when empty, and 2k - 1 or 2k with k customers in phase one or two.
     station, second = np.divmod(states, stride)
@@ -59,7 +59,7 @@ def machines(n_machines: int = 12, repairers: int = 2) -> Model:
     repairers : int
     """
     n_machines, repairers = whole("n_machines", n_machines, 1), whole("repairers", repairers, 1)
-    check_size(n_machines * power(3, n_machines), n_machines=n_machines)
+    check_size(n_machines * power(3, n_machines), 50, n_machines=n_machines)
     states = np.arange(3**n_machines, dtype=np.int32)
     conditions = [(states // 3**i % 3).astype(np.int8) for i in range(n_machines)]
     sound, worn, failed = (

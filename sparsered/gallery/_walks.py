@@ -24,7 +24,7 @@ def hypercube(dimension: int = 17) -> Model:
     <Model DTMC: states 8; transitions 32; starts 1; labels ['opposite']>
     """
     dimension = whole("dimension", dimension, 1)
-    check_size((dimension + 1) * power(2, dimension), dimension=dimension)
+    check_size((dimension + 1) * power(2, dimension), 33, dimension=dimension)
     states = np.arange(2**dimension, dtype=np.int32)
     flips = [(states ^ 1 << bit, 0.5 / dimension) for bit in range(dimension)]
     transition = from_moves(len(states), [(states, 0.5), *flips])
@@ -46,7 +46,7 @@ def birth_death(n_states: int = 500, birth: float = 0.3, death: float = 0.4) -> 
     birth, death = chance("birth", birth), chance("death", death)
     if birth + death > 1:
         raise SparseredError(f"birth and death must sum to at most 1, not {birth + death!r}")
-    check_size(3 * n_states, n_states=n_states)
+    check_size(3 * n_states, 44, n_states=n_states)
     states = np.arange(n_states, dtype=np.int32)
     moves = [
         (np.maximum(states - 1, 0), death),
@@ -68,7 +68,7 @@ def lifted_ring(n_positions: int = 1000) -> Model:
     n_positions : int
     """
     n_positions = whole("n_positions", n_positions, 3)
-    check_size(4 * n_positions, n_positions=n_positions)
+    check_size(4 * n_positions, 65, n_positions=n_positions)
     position = np.arange(2 * n_positions, dtype=np.int32) // 2
     turn = 1 / n_positions
     moves = [
