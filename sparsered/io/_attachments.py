@@ -63,7 +63,7 @@ def _matrix_file(path: Path, options: Options) -> Entries | None:
 def _read_emission(path: Path, options: Options, known: States) -> tuple[Any, list[str] | None]:
     if (entries := _matrix_file(path, options)) is not None:
         return entries, None
-    table = StateTable.of(Grid.open(path, options), known)
+    table = StateTable.of(Grid.open(path, options, known.count), known)
     n_columns = table.body.shape[1]
     listed = n_columns == 2 and table.column(*_SYMBOL_HEADINGS) == 0
     if not listed:
@@ -85,10 +85,10 @@ def _read_emission(path: Path, options: Options, known: States) -> tuple[Any, li
 
 def _read_labels(path: Path, options: Options, known: States) -> dict[str, Array]:
     head = head_text(path, _files.read_head(path, 1 << 16)[1], options.encoding)
-    if re.search(r'^\s*(#\s*DECLARATION|\d+\s*=\s*")', head, re.MULTILINE):
+    if re.search(r'^[ \t]*(#\s*DECLARATION|\d+\s*=\s*")', head, re.MULTILINE):
         text = Text.open(path, options.encoding)
         return _lists.read_labels(text, known.count, base=int(options.format == "mrmc"))
-    table = StateTable.of(Grid.open(path, options), known)
+    table = StateTable.of(Grid.open(path, options, known.count), known)
     body = table.body
     numbers, words = numbered_names(body.cells)
     numbers = numbers.reshape(body.shape)
@@ -153,7 +153,7 @@ def _read_initial(path: Path, options: Options, known: States) -> Any:
     """Distributions as rows or as columns, or a list of states."""
     if (entries := _matrix_file(path, options)) is not None:
         return entries.transposed() if entries.matrix.shape[1] == 1 else entries
-    grid = Grid.open(path, options)
+    grid = Grid.open(path, options, known.count)
     (n_rows, n_columns), top = grid.shape, grid[0].names()
     titled = keyword(top[0]) in STATE_HEADINGS and known.find(top[0]) < 0
     if n_columns == 1 and (titled or has_words(grid[-1].names())):

@@ -60,7 +60,7 @@ def as_utf8(path: Path, data: bytes, encoding: str | None) -> bytes:
                 f"{path}, line {line}: the text is not UTF-8, so it was read as Windows-1252; "
                 f"if names look wrong, {_OPTION} names another code page"
             )
-            data = data.decode("latin-1").translate(_WINDOWS).encode()
+            data = codecs.charmap_decode(data, "strict", _WINDOWS)[0].encode()
     first = data.find(b"\n")
     if first < 0 or (first >= len(data) - 1 and data.count(b"\r") > 1):
         data = data.replace(b"\r", b"\n")
@@ -75,4 +75,4 @@ def _has_utf8_letters(data: bytes) -> bool:
 
 
 # Latin-1 stands in for the five bytes that Windows-1252 leaves undefined.
-_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
+_WINDOWS = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))

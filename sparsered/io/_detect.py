@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-from sparsered.errors import FormatError, SparseredError
+from sparsered.errors import FormatError, LimitError, SparseredError
 from sparsered.io._decoding import head_text
 from sparsered.io._files import read_head
 from sparsered.io._names import BY_ENDING, COMPANION_ENDINGS, split_name
@@ -64,7 +64,7 @@ def _has_count_line(lines: list[str]) -> bool:
 def is_model_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file in a folder is a model, and neither a companion nor something unrelated.
 
-    A damaged file with a model's ending counts, so that its error is reported.
+    A damaged or oversized file with a model's ending counts, so that its error is reported.
     """
     path = Path(path)
     _, ending, _ = split_name(path)
@@ -80,6 +80,8 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
             from sparsered.io._table import looks_like_model
 
             return ending in (".csv", ".tsv") and looks_like_model(path)
+    except LimitError:
+        return ending in (".npz", ".csv", ".tsv")
     except (SparseredError, OSError) as error:
         return ending in (".npz", ".csv", ".tsv") and "cut off or damaged" in str(error)
     return True

@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsered._arrays import Array, row_sums
 from sparsered.errors import FormatError, LimitError
-from sparsered.io import _checker, _files, _lists
+from sparsered.io import _checker, _effort, _files, _lists
 from sparsered.io._draft import Draft, Entries, Options
 from sparsered.io._names import split_name
 from sparsered.io._spans import Spans, batches, concat, of_floats, of_integers, parse_number
@@ -20,6 +20,8 @@ _LABEL = re.compile(r'"([^"]+)"|(\S+)')
 _TRANSITION = "'target : value'"
 # Storm has printed as few as six digits, of the exit rate and of each rate.
 _EXIT_RATE_SLACK = 2e-5
+# As few as a quarter of the lines are transitions.
+_BYTES_PER_LINE = _effort.BYTES_PER_TRANSITION // 4
 
 _FIRST_REWARDS = re.compile(rb"(?m)^[ \t]*(?:state|action) [^\[\n]*\[([^\]\n]*)")
 
@@ -185,7 +187,9 @@ def _split_labels(line: str) -> list[str]:
 
 
 def read(path: Path, options: Options) -> Draft:
-    text = Text.open(path, options.encoding)
+    text = Text.open(
+        path, options.encoding, bytes_per_line=_BYTES_PER_LINE, longest_line=_effort.MAX_LINE
+    )
     reader = _Reader(text)
     remarks, n_states = text.remarks(), reader.n_states
     reader.labels.declare(remarks.get("labels", ()))

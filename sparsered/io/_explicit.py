@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from sparsered.errors import FormatError, notice
-from sparsered.io import _checker, _companions, _files, _lists
+from sparsered.io import _checker, _companions, _effort, _files, _lists
 from sparsered.io._draft import Draft, Entries, Options
 from sparsered.io._text import Text
 from sparsered.model import Model
 
-_SIZES = r"^\s*STATES\s+(\d+)\s+TRANSITIONS\s+(\d+)"
+_SIZES = r"^[ \t]*STATES\s+(\d+)\s+TRANSITIONS\s+(\d+)"
 _OTHER_MODELS = {"mdp": "an MDP", "ma": "a Markov automaton", "pomdp": "a POMDP"}
 _ENDINGS = {"storm": (".state.rew", ".trans.rew"), "mrmc": (".rew", ".rewi")}
 _BASE = {"storm": 0, "mrmc": 1}
@@ -21,7 +21,13 @@ _REWARD_SUFFIX = re.compile(r"(.*?)(\.state\.rew|\.trans\.rew|\.rew[ir]?|\.[st]r
 
 
 def read(path: Path, options: Options) -> Draft:
-    text = Text.open(path, options.encoding, _SIZES)
+    text = Text.open(
+        path,
+        options.encoding,
+        _SIZES,
+        bytes_per_line=_effort.BYTES_PER_TRANSITION,
+        longest_line=_effort.MAX_LINE,
+    )
     base = _BASE[options.format]
     continuous, n_states, triples = _read_mrmc(text) if base else _read_storm(text)
     draft = Draft(

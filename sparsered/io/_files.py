@@ -1,6 +1,7 @@
 """Compression, archives and the limits on size. Nothing is ever unpacked to disk."""
 
 import gzip
+import io
 import lzma
 import tarfile
 import zlib
@@ -25,6 +26,8 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, tarfile.TarEr
 
 #: Fills one file.
 Writer: TypeAlias = Callable[[BinaryIO], object]
+#: Sees each block that is read, and whether it was compressed. It may refuse the file.
+Watch: TypeAlias = Callable[[bytes, bool], object]
 
 
 def check_size(where: object, n_states: int, n_entries: int) -> None:
@@ -125,33 +128,41 @@ def read_head(path: Path, size: int) -> tuple[str | None, bytes]:
     raise FormatError(f"{path} is an empty archive")
 
 
-def read_bytes(path: Path, declared: int | None = None) -> bytes:
+def read_bytes(path: Path, declared: int | None = None, watch: Watch | None = None) -> bytes:
     """The whole content, of a plain or compressed file or of the only file in a tar."""
     with unpacked(path) as stream:
         in_tar = is_tar(stream.read(_TAR_BLOCK))
         stream.seek(0)
         if not in_tar:
-            return _drain(path, stream, None, declared) if is_packed(stream) else stream.read()
+            return _drain(path, stream, None, declared, watch)
         content = None
         for _, size in members(path, stream):
             if content is not None:
                 raise FormatError(f"{path} is an archive of several files, but no UMB model")
             check_unpacked(path, size, declared)
-            content = _drain(path, stream, size, declared)
+            content = _drain(path, stream, size, declared, watch)
         finish(path, stream)
         return content or b""
 
 
-def _drain(path: Path, stream: Any, size: int | None, declared: int | None) -> bytes:
-    blocks: list[bytes] = []
+def _drain(
+    path: Path, stream: Any, size: int | None, declared: int | None, watch: Watch | None
+) -> bytes:
+    content = io.BytesIO()  # It hands over its bytes without a copy.
     total = 0
     while block := stream.read(BLOCK if size is None else min(BLOCK, size - total)):
-        blocks.append(block)
         total += len(block)
-        check_unpacked(path, total, declared)
+        if is_packed(stream):
+            check_unpacked(path, total, declared)
+        if watch:
+            watch(block, is_packed(stream))
+        try:
+            content.write(block)
+        except MemoryError:
+            raise LimitError(f"{path} does not fit in the memory that is available") from None
     if size is not None and total < size:
         raise EOFError("it ends early")
-    return b"".join(blocks)
+    return content.getvalue()
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from sparsered._arrays import Array
-from sparsered.errors import FormatError, notice
+from sparsered.errors import FormatError, LimitError, notice
+from sparsered.io import _effort
 from sparsered.io._cells import own_text
 from sparsered.io._draft import Options
 from sparsered.io._spans import Spans, loop, parse_number
@@ -67,13 +68,26 @@ def _delimiter(text: Text, decimal: str | None) -> str:
     return max(shares, key=shares.__getitem__)
 
 
-def read_rows(path: Path, options: Options) -> tuple[Text, Lines, str]:
-    """The file's rows of cells as they come, and its delimiter."""
-    text = Text.open(path, options.encoding)
+def read_rows(path: Path, options: Options, n_states: int | None = None) -> tuple[Text, Lines, str]:
+    """The file's rows of cells as they come, and its delimiter.
+
+    ``n_states`` is given for a table about a known model, which may list them all in one row.
+    """
+    widest = _effort.MAX_COLUMNS if n_states is None else _effort.MAX_SPARE_COLUMNS + n_states
+    text = Text.open(
+        path,
+        options.encoding,
+        bytes_per_line=_effort.BYTES_PER_CELL,
+        repeats=True,
+        longest_line=_effort.longest_line(n_states or 0),
+    )
     delimiter = _delimiter(text, options.decimal)
     n_lines = text.content.count(b"\n") + 2
     breaks = " \t" if delimiter == " " else delimiter
     room = n_lines + sum(text.content.count(mark.encode()) for mark in breaks)
+    if not _effort.fits(_effort.BYTES_PER_CELL * room):
+        n_breaks = _effort.count_unquoted(text.content, breaks.encode(), runs=delimiter == " ")
+        _effort.check_reading(path, _effort.BYTES_PER_CELL * (n_breaks + n_lines))
     starts, ends, firsts = (np.empty(size, dtype=np.int64) for size in (room, room, n_lines))
     split = loop(spans.split_cells, text.stop)
     count = split(text.data, text.at, ord(delimiter), starts, ends, firsts)
@@ -82,7 +96,14 @@ def read_rows(path: Path, options: Options) -> tuple[Text, Lines, str]:
     if not count:
         raise FormatError(f"{path} has no table")
     cells = Spans(text.data, starts[: firsts[count]], ends[: firsts[count]])
-    return text, Lines(cells, firsts[:count], np.diff(firsts[: count + 1])), delimiter
+    rows = Lines(cells, firsts[:count], np.diff(firsts[: count + 1]))
+    if rows.counts[row := np.argmax(rows.counts)] > widest:
+        fault = f"a row of {rows.counts[row]:,} cells passes the limit of {widest:,}"
+        raise text.error(fault, cells.starts[rows.firsts[row]], LimitError)
+    if (too_long := cells.lengths > _effort.MAX_CELL).any():
+        fault = f"a cell passes the limit of {_effort.MAX_CELL:,} bytes"
+        raise text.error(fault, cells.starts[np.argmax(too_long)], LimitError)
+    return text, rows, delimiter
 
 
 def names(cells: Spans) -> list[str]:
@@ -158,8 +179,8 @@ class Grid:
     decimal: str | None
 
     @classmethod
-    def open(cls, path: Path, options: Options) -> Grid:
-        return cls.of(*read_rows(path, options), options.decimal)
+    def open(cls, path: Path, options: Options, n_states: int | None = None) -> Grid:
+        return cls.of(*read_rows(path, options, n_states), options.decimal)
 
     @classmethod
     def of(cls, text: Text, rows: Lines, delimiter: str, decimal: str | None = None) -> Grid:

@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +12,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array
+from sparsered._memory import check_memory
 from sparsered.errors import FormatError, LimitError
-from sparsered.io import _files, _lists
+from sparsered.io import _effort, _files, _lists
 from sparsered.io._draft import Draft, Entries, Options
 from sparsered.io._spans import parse_number
 from sparsered.io._text import Text
@@ -34,10 +36,36 @@ _KEYS = [
     "comment",
 ]
 _ALIASES = {"transitions": "transition", "emissions": "emission", "start": "initial"}
+# What ``write`` begins with. It gives each list one line, however long.
+_OWN_START = re.compile(rb'\{\r?\n  "version": 1,\r?\n  "continuous": ')
+# Memory for a name or a number in a model, for an item of a map, and for a value being written.
+_BYTES_PER_NAME, _BYTES_PER_NUMBER, _BYTES_PER_ITEM, _BYTES_TO_WRITE = 60, 280, 32, 180
 
 
 class _Number(str):
     """A JSON number as it was typed, so that its digits can be counted."""
+
+
+def _affordable_text(path: Path, encoding: str | None, is_model: bool) -> str:
+    text = Text.open(path, encoding, bytes_per_line=_BYTES_PER_ITEM, repeats=True)
+    content = text.content
+    if (
+        is_model
+        and not _OWN_START.match(content)
+        and (at := _effort.long_line(content)) is not None
+    ):
+        fault = (
+            f"the line passes the limit of {_effort.MAX_LINE:,} bytes; JSON is meant for small "
+            "models, so give a large one as an edge list or in Matrix Market"
+        )
+        raise text.error(fault, at, LimitError)
+    if not _effort.fits(_BYTES_PER_NUMBER * len(content)):
+        plain = content.replace(b"\\\\", b"").replace(b'\\"', b"")
+        values = _effort.count_unquoted(plain, b",[{")
+        names = max(plain.count(b'"') // 2 - _effort.count_unquoted(plain, b":"), 0)
+        per_number = _BYTES_PER_NUMBER if is_model else _BYTES_PER_ITEM
+        _effort.check_reading(path, _BYTES_PER_NAME * names + per_number * max(values - names, 0))
+    return content.decode()
 
 
 def parse(path: Path, encoding: str | None, *, numbers_as_text: bool = True) -> Any:
@@ -48,7 +76,7 @@ def parse(path: Path, encoding: str | None, *, numbers_as_text: bool = True) -> 
         return found
 
     hook = _Number if numbers_as_text else None
-    text = Text.open(path, encoding).content.decode()
+    text = _affordable_text(path, encoding, numbers_as_text)
     try:
         return json.loads(
             text,
@@ -237,7 +265,10 @@ def _is_index(value: Any) -> bool:
 def read(path: Path, options: Options) -> Draft:
     content = parse(path, options.encoding)
     try:
-        return _draft(_fields(content))
+        fields = _fields(content)
+        if isinstance(rows := fields["transition"], list | dict):
+            check_memory(_BYTES_PER_NUMBER * len(rows), f"{len(rows):,} rows", "use another format")
+        return _draft(fields)
     except (LimitError, OverflowError) as error:
         raise LimitError(f"{path}: {error}") from None
     except ValueError as error:
@@ -267,6 +298,9 @@ def _spread(value: Any) -> str:
 
 
 def write(model: Model, path: Path, format: str) -> dict[Path, _files.Writer]:
+    matrices = (model.transition, model.emission, model.initial)
+    n_values = sum(matrix.nnz for matrix in matrices if matrix is not None)
+    check_memory(_BYTES_TO_WRITE * n_values, f"writing {path} as JSON", "save it as .npz")
     names = model.state_names
     states = _keys(names, np.arange(model.n_states))
     fields: dict[str, Any] = {

@@ -22,7 +22,7 @@ _ENDS = (
     ("row", "column"),
 )
 _WEIGHTS = re.compile(r"(transition)?(p|prob|probability|rate|weight|count|freq|frequency|value)s?")
-_FRACTIONAL = re.compile(r"[+-]?\d*[.,]\d*[1-9]\d*%?|.*\de-\d+|-\d.*|\d+/\d+|\d+ ?%", re.IGNORECASE)
+_FRACTIONAL = re.compile(r"[+-]?\d*[.,]0*[1-9]\d*%?|.*\de-\d+|-\d.*|\d+/\d+|\d+ ?%", re.IGNORECASE)
 #: Headings of a column of states or row numbers, as ``keyword`` spells them.
 STATE_HEADINGS = ("", "state", "states", "statename", "stateid", "name", "id", "node", "index")
 

@@ -17,6 +17,7 @@ from sparsered.io._text import Lines, Text, joined, quoted
 
 #: States times labels, or states times rewards: each such cell takes memory but no bytes.
 MAX_CELLS = 2 * 10**9
+_MOST_DECLARING_LINES = 100_000
 
 
 class Triples(NamedTuple):
@@ -141,14 +142,18 @@ def read_labels(text: Text, n_states: int, base: int) -> dict[str, Array]:
     start = text.at
     if re.fullmatch(r"#\s*DECLARATION", text.next_line("//") or ""):
         names: dict[str, str] = {}
+        n_lines = 0
         while not re.fullmatch(r"#\s*END", line := text.next_line("//") or ""):
             if not line:
                 raise text.error("the file ends before #END; it may be cut off")
+            if (n_lines := n_lines + 1) > _MOST_DECLARING_LINES:
+                fault = f"there is no #END within the limit of {_MOST_DECLARING_LINES:,} lines"
+                raise text.error(fault, kind=LimitError)
             names |= {name: name for name in line.split()}
     else:
         text.at, base = start, 0
         form = """labels such as '0="init" 1="goal"'"""
-        (line,) = text.header(r'((?:\d+\s*=\s*"[^"]*"\s*)+)', form)
+        (line,) = text.header(r'((?:\d+\s*=\s*"[^"]*"\s*)++)', form)
         names = dict(pairs := re.findall(r'(\d+)\s*=\s*"([^"]*)"', line))
         if len(set(names.values())) < len(pairs):
             raise text.error("a label's name or number is declared twice")

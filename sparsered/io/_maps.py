@@ -99,7 +99,7 @@ def _from_json(path: Path, known: States) -> Any:
 
 
 def _from_table(path: Path, known: States) -> Array:
-    text, rows, delimiter = read_rows(path, Options())
+    text, rows, delimiter = read_rows(path, Options(), known.count)
     filled = rows.words.lengths > 0
     blocks = np.empty(known.count, dtype=np.int64)
     # One line of numbers is a block for each state; one line of names is a single block.

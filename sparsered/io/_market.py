@@ -1,12 +1,14 @@
 """Matrix Market files, in coordinate or array form."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from sparsered._arrays import Array
 from sparsered.errors import FormatError
-from sparsered.io import _files, _lists
+from sparsered.io import _effort, _files, _lists
+from sparsered.io._decoding import head_text
 from sparsered.io._draft import Draft, Entries, Options
 from sparsered.io._spans import Spans
 from sparsered.io._text import Text, joined, quoted, remark
@@ -14,11 +16,23 @@ from sparsered.model import Model, generator
 
 _BANNER = "'%%MatrixMarket matrix coordinate real general'"
 _SIZES = r"^[ \t]*(\d+)[ \t]+(\d+)[ \t]+(\d+)[ \t]*$"
+_ARRAY = re.compile(r"(?i)%%MatrixMarket\s+matrix\s+array")
+_ARRAY_SIZES = re.compile(r"(?m)^[ \t]*(\d{1,30})[ \t]+(\d{1,30})[ \t]*$")
+_BYTES_PER_VALUE = 18
+
+
+def _open(path: Path, encoding: str | None) -> Text:
+    head = head_text(path, _files.read_head(path, 1 << 16)[1], encoding)
+    if not _ARRAY.search(head):
+        return Text.open(path, encoding, _SIZES, bytes_per_line=_effort.BYTES_PER_TRANSITION)
+    shape = _ARRAY_SIZES.search(head)
+    count = int(shape[1]) * int(shape[2]) if shape else None
+    return Text.open(path, encoding, count, bytes_per_line=_BYTES_PER_VALUE, repeats=True)
 
 
 def read(path: Path, options: Options) -> Draft:
     """The matrix need not be square: emissions come in this format, too."""
-    text = Text.open(path, options.encoding, _SIZES)
+    text = _open(path, options.encoding)
     words = text.header(r"(?i)%%MatrixMarket\s+matrix\s+(\S+)\s+(\S+)\s+(\S+)", _BANNER, "#")
     layout, field, symmetry = (word.lower() for word in words)
     for word, choices in (
@@ -77,6 +91,8 @@ def _coordinates(text: Text, shape: tuple[int, int], field: str) -> _lists.Tripl
 
 def _array(text: Text, n_rows: int, count: int, symmetric: bool, field: str) -> _lists.Triples:
     """Values by column; of a symmetric matrix, each column from the diagonal down."""
+    text.allow_in_one_line(count)
+    _effort.check_reading(text.path, _BYTES_PER_VALUE * min(count, (text.stop - text.at) // 2))
     parts: list[tuple[Array, ...]] = [
         _values(text, lines.words, field) for lines in text.batches("%")
     ]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array
-from sparsered.errors import FormatError, notice
-from sparsered.io import _checker, _companions, _files, _lists
+from sparsered.errors import FormatError, LimitError, notice
+from sparsered.io import _checker, _companions, _effort, _files, _lists
 from sparsered.io._draft import Draft, Entries, Options, starts_in
 from sparsered.io._spans import Spans, batches, concat, of_floats, of_integers, of_texts
 from sparsered.io._text import Lines, Text, remark
@@ -29,16 +29,17 @@ _SUFFIXES = {
     b"State rewards": ".srew",
     b"Transition rewards": ".trew",
 }
+_MOST_SECTIONS = 100_000
 _VALUE = r"(?:-?[0-9]+|true|false)"
 
 
 def read(path: Path, options: Options) -> Draft:
-    text = Text.open(path, options.encoding, _SIZES)
+    text = Text.open(path, options.encoding, _SIZES, bytes_per_line=_effort.BYTES_PER_TRANSITION)
     sections = _sections(text)
     continuous, n_states, n_transitions = _read_header(text)
     remarks = text.remarks()
     marked: list[Array] = []
-    triples = _read_entries(text, n_states, marked)
+    triples = _read_entries(text, n_states, n_transitions, marked)
     _lists.check_count(text, n_transitions, len(triples.values), "transitions")
     draft = Draft(
         Entries.of((n_states, n_states), *triples),
@@ -90,7 +91,10 @@ def _check_whole(path: Path, draft: Draft, remarks: dict[str, Any]) -> None:
 
 def _sections(text: Text) -> list[tuple[str, Text]]:
     """The later parts of a ``.pexp``, by the suffix of the file that each stands for."""
-    matches = list(_SECTION.finditer(text.content)) if text.content.count(b"#") > 1 else []
+    found = _SECTION.finditer(text.content) if text.content.count(b"#") > 1 else ()
+    matches = list(islice(found, _MOST_SECTIONS + 1))
+    if len(matches) > _MOST_SECTIONS:
+        raise LimitError(f"{text.path} passes the limit of {_MOST_SECTIONS:,} sections")
     stops = [match.start() + 1 for match in matches] + [text.stop]
     text.stop = stops[0]
     return [
@@ -116,11 +120,13 @@ def _read_header(text: Text) -> tuple[bool | None, int, int]:
     return None if kind is None else kind == "CTMC", counts[0], counts[1]
 
 
-def _read_entries(text: Text, n_states: int, marked: list[Array]) -> _lists.Triples:
+def _read_entries(text: Text, n_states: int, declared: int, marked: list[Array]) -> _lists.Triples:
     """Lines ``source target value [action]``, or the row variant ``source value:target ...``."""
-    by_rows = re.compile(rb"(?:\s|#[^\n]*+)*+\d+[ \t]*(?:\r?\n|$|[^\s:]+:)").match(
+    by_rows = re.compile(rb"(?:\s++|#[^\n]*+)*+\d{1,30}[ \t]*+(?:\r?\n|$|[^\s:]{1,4000}+:)").match(
         text.content, text.at, text.stop
     )
+    if by_rows:
+        text.allow_in_one_line(declared)
     parts = []
     for lines in text.batches(symbols=":" if by_rows else ""):
         if (dashes := lines.word(0).equals(b"-")).any():
@@ -196,7 +202,7 @@ def _read_rewards(text: Text, suffix: str, draft: Draft, transitions: _lists.Tri
     if rewards is draft.rewards:
         rewards[name] = _lists.read_state_values(text, n_states, 0, count)
     else:
-        triples = _read_entries(text, n_states, [])
+        triples = _read_entries(text, n_states, count, [])
         _lists.check_count(text, count, len(triples.values), "rewards")
         rewards[name] = _lists.pair_rewards(text, triples, transitions, n_states)
 

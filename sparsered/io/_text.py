@@ -1,9 +1,11 @@
 """A text file as lines of words, read in batches, with errors that name the file and line."""
 
 import json
+import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +13,13 @@ import numpy as np
 
 from sparsered._arrays import Array
 from sparsered.errors import FormatError, LimitError, SparseredError
-from sparsered.io import _files
+from sparsered.io import _effort, _files
 from sparsered.io._decoding import as_utf8, head_text
 from sparsered.io._spans import Spans, loop, parse_number
 from sparsered.kernels import spans
 
 _BATCH = 1 << 19
-# Room for each state and transition that a header declares, labels and long fractions included.
-_BYTES_PER_ITEM = 2048
+_BYTES_PER_WORD = 24
 _REMARK = re.compile(rb"^(?:#|//|%) sparsered: (\{.*\})\s*$", re.MULTILINE)
 
 Reading = Callable[[str], tuple[float, int] | None]
@@ -62,17 +63,30 @@ class Text:
         self.data = np.frombuffer(content, dtype=np.uint8)
         self.at, self.stop = at, len(content) if stop is None else stop
         self.line_start = at
+        self._longest_line = _effort.MAX_LINE
 
     @classmethod
-    def open(cls, path: Path, encoding: str | None, sizes: str | int | None = None) -> "Text":
+    def open(
+        cls,
+        path: Path,
+        encoding: str | None,
+        sizes: str | int | None = None,
+        *,
+        bytes_per_line: int = 0,
+        repeats: bool = False,
+        longest_line: float = math.inf,
+    ) -> "Text":
         """``sizes`` bounds what an archive may unpack to: the number of items that it should
-        list, or a pattern whose groups are such numbers in its header."""
+        list, or a pattern whose groups are such numbers in its header. ``bytes_per_line`` is the
+        memory that the reader will need, and ``repeats`` says that most lines may be alike.
+        A ``longest_line`` that is known beforehand ends the reading early."""
         if isinstance(sizes, str):
             head = head_text(path, _files.read_head(path, 1 << 16)[1], encoding)
             match = re.search(sizes, head, re.MULTILINE)
             sizes = sum(int(group[:30]) for group in match.groups()) if match else None
-        declared = None if sizes is None else _BYTES_PER_ITEM * sizes
-        return cls(path, as_utf8(path, _files.read_bytes(path, declared), encoding))
+        declared = None if sizes is None else _effort.ROOM_PER_ITEM * sizes
+        meter = _effort.Meter(path, bytes_per_line, repeats, longest_line)
+        return cls(path, as_utf8(path, _files.read_bytes(path, declared, meter.add), encoding))
 
     def place(self, position: Any = None) -> str:
         """The file and line of a position, by default of the line last read."""
@@ -96,11 +110,30 @@ class Text:
         if not holds.all():
             self.require(holds, lines.rest(0), f"expected {form}, not {{}}")
 
+    def allow_in_one_line(self, n_items: int) -> None:
+        """For a format that may list so many items without a line break."""
+        self._longest_line = _effort.longest_line(n_items)
+
+    def _line_end(self, position: int) -> int:
+        """Where the line around a position ends, before its line break."""
+        start = self.content.rfind(b"\n", self.at, position) + 1 or self.at
+        end = self.content.find(b"\n", position, self.stop)
+        end = self.stop if end < 0 else end
+        if end - start > self._longest_line:
+            fault = f"the line passes the limit of {self._longest_line:,} bytes"
+            raise self.error(fault, start, LimitError)
+        return end
+
     def next_line(self, skip: str | None = "#") -> str | None:
         """The next line, stripped, past blank lines and comments. With None, the very next."""
         while self.at < self.stop:
-            end = self.content.find(b"\n", self.at, self.stop)
-            end = self.stop if end < 0 else end
+            if skip is not None and (
+                idle := _idle_lines(skip).match(self.content, self.at, self.stop)
+            ):
+                self.line_start = self.content.rfind(b"\n", self.at, idle.end() - 1) + 1 or self.at
+                self.at = idle.end()
+                continue
+            end = self._line_end(self.at)
             self.line_start, self.at = self.at, min(end + 1, self.stop)
             line = self.content[self.line_start : end].decode()
             if skip is None:
@@ -141,9 +174,16 @@ class Text:
         classes[10] = spans.NEWLINE
         scratch = np.empty((3, 0), dtype=np.int64)
         while self.at < self.stop:
-            end = self.content.find(b"\n", self.at + _BATCH, self.stop) + 1 or self.stop
-            if scratch.shape[1] < end - self.at + 2:
-                scratch = np.empty((3, end - self.at + 1024), dtype=np.int64)
+            end = min(self._line_end(min(self.at + _BATCH, self.stop)) + 1, self.stop)
+            if (most_words := end - self.at) > 2 * _BATCH:
+                gaps, signs = (
+                    sum(self.content.count(mark, self.at, end) for mark in marks.encode())
+                    for marks in (f" \t\r\n{spaces}", symbols)
+                )
+                most_words = min(most_words, gaps + 2 * signs + 1)
+                _effort.check_reading(self.path, _BYTES_PER_WORD * most_words)
+            if scratch.shape[1] < most_words + 2:
+                scratch = np.empty((3, most_words + 1024), dtype=np.int64)
             starts, ends, firsts = scratch
             split = loop(spans.split_words, end - self.at)
             count = split(self.data, self.at, end, classes, ord(comment), *scratch)
@@ -180,6 +220,12 @@ class Text:
                 parsed.append(number)
             values[unread], digits[unread] = np.array(parsed)[numbers].T
         return values, digits
+
+
+@cache
+def _idle_lines(comment: str) -> re.Pattern[bytes]:
+    """Whole lines that are blank or comments, at least one."""
+    return re.compile(rb"(?:[ \t]*+%b[^\n]*+\n|\s*\n)++" % re.escape(comment.encode()))
 
 
 def quoted(text: str) -> str:
