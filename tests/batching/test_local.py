@@ -108,3 +108,15 @@ def test_an_interrupted_batch_stops_its_workers_and_resumes(gate, models):
     rows = sr.batch(paths, output, workers=1)
     assert rows[0] == finished  # With its times, so it did not run again.
     assert [row["reduced_states"] for row in rows] == [3, 5, 4]
+
+
+def test_the_column_approximate_is_the_result_s(models, capsys):
+    near = [[0.5, 0.0, 0.5], [0.0, 0.51, 0.49], [0.0, 0.0, 1.0]]
+    model = sr.Model(near, labels={"end": [False, False, True]})
+    sr.save(model, "near.npz")
+    expected = sr.reduce(model, rtol=0.1).approximate
+    line = "batch near.npz models/cube2.umb -o rows.csv --workers 1 --rtol 0.1"
+    assert run(line.split()) == 0
+    assert ("2 reduced (1 approximately)" in capsys.readouterr().out) == expected
+    with open("rows.csv", newline="") as stream:
+        assert [row[-1] for row in csv.reader(stream)] == ["approximate", str(expected), "False"]
