@@ -76,6 +76,8 @@ class Draft:
     companions: list[Path] = field(default_factory=list)
     #: The significant digits to which this format's usual writer rounds.
     usual_digits: int = 7
+    #: Whether the file stores the transitions as float32.
+    float32: bool = False
     #: Whether the format holds probabilities or rates and nothing else, such as counts.
     chain_only: bool = False
     #: Whether the last line lacks its end, so that its number may have been cut short.

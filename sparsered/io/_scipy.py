@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sparsered._precision import FLOAT32_PRECISION
 from sparsered.io import _checker, _files, _zip
 from sparsered.io._draft import Draft, Entries, Options
 from sparsered.model import Model, generator
@@ -26,8 +25,7 @@ def read(path: Path, options: Options) -> Draft:
             _files.check_size(path, size, data.size)
         with np.errstate(all="ignore"):
             matrix = _assemble(arrays, layout, data.astype(np.float64, copy=False), shape)
-    precision = FLOAT32_PRECISION if data.dtype == np.float32 and np.any(data % 2**-16) else None
-    return Draft(Entries(sparse.csr_array(matrix)), precision=precision)
+    return Draft(Entries(sparse.csr_array(matrix)), float32=data.dtype == np.float32)
 
 
 def _assemble(arrays: _zip.Arrays, layout: str, data: Any, shape: tuple[int, ...]) -> Any:
