@@ -8,7 +8,9 @@ from sparsered._arrays import Array
 from sparsered.errors import SparseredError, notice
 
 DEFAULT_RTOL = 1e-12
-WIDEST_AUTOMATIC_RTOL = 1e-6
+_WIDEST_STATED_RTOL = 1e-6
+#: Six printed digits need more, and may have it where given numbers are compared as given.
+WIDEST_AUTOMATIC_RTOL = 2e-5
 FLOAT32_PRECISION = 2.0**-24
 
 # Each of two compared sums is off by its rounding, by its row's renormalisation and, on the
@@ -16,6 +18,15 @@ FLOAT32_PRECISION = 2.0**-24
 _RTOL_PER_PRECISION = 8
 _MOST_DIGITS = 14
 _SAMPLE = 1024
+
+
+class Inferred(float):
+    """A precision that the numbers showed, or the tolerance that follows from it.
+
+    It is for sums and derived values only. A plain float is the caller's word, for all numbers.
+    """
+
+    __slots__ = ()
 
 
 def significant_digits(values: Array) -> int | None:
@@ -41,21 +52,14 @@ def precision_of_digits(digits: int) -> float:
     return 5.0 * 10.0**-digits
 
 
-def shows_float32(values: Array) -> bool:
-    """Whether all values are float32 numbers, and some fraction fills that type's mantissa."""
-    if not len(values):
-        return False
-    for batch in (values[:_SAMPLE], values):
-        with np.errstate(over="ignore"):
-            narrow = batch.astype(np.float32)
-        if not np.array_equal(narrow, batch):
-            return False
-    return bool(np.any((narrow.view(np.uint32) & 0x3F != 0) & (narrow != np.rint(narrow))))
-
-
 def exact_tolerance(precision: float) -> float:
     """The widest tolerance that the data's precision explains. A merge beyond it is approximate."""
-    return max(DEFAULT_RTOL, min(_RTOL_PER_PRECISION * precision, WIDEST_AUTOMATIC_RTOL))
+    needed = max(DEFAULT_RTOL, min(_RTOL_PER_PRECISION * precision, _WIDEST_STATED_RTOL))
+    if not isinstance(precision, Inferred) or needed == DEFAULT_RTOL:
+        return needed
+    if precision < precision_of_digits(5):
+        needed = max(needed, min(_RTOL_PER_PRECISION / 2 * precision, WIDEST_AUTOMATIC_RTOL))
+    return Inferred(needed)
 
 
 def tolerance(precision: float, rtol: float | None) -> float:

@@ -5,19 +5,16 @@ Every function returns fresh arrays and leaves its arguments untouched.
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from sparsered._arrays import MAX_SIZE, Array, entry_rows, from_parts, one_per_row, row_sums
-from sparsered._precision import (
-    FLOAT32_PRECISION,
-    precision_of_digits,
-    shows_float32,
-    significant_digits,
-)
+from sparsered._evidence import fills_float32, rounded_to_float32
+from sparsered._given import Given, Part
+from sparsered._precision import FLOAT32_PRECISION, precision_of_digits, significant_digits
 from sparsered.errors import LimitError, ModelError, notice
 
 # A row sum this close to 1 is left as it is.
@@ -101,14 +98,26 @@ def named_items(mapping: Any, what: str) -> list[tuple[str, Any]]:
     return [(str(name), values) for name, values in pairs]
 
 
+def renormalised(
+    matrix: csr_array, sums: Array, off: Array, precision: float, *, decimal: bool
+) -> Given:
+    """Give the matrix new values, with the rows that are ``off`` divided by their sums."""
+    lengths, printed = np.diff(matrix.indptr), matrix.data
+    matrix.data = printed / np.repeat(np.where(off, sums, 1.0), lengths)
+    if decimal:
+        return Given.of(printed, precision, matrix.data)
+    # Binary rows may have been normalised in their own arithmetic, which is no function of a value.
+    return Given.of(printed[np.repeat(~off, lengths)], precision)
+
+
 @dataclass
 class Checker:
-    """Checks the parts of one model, and gathers the precision that they show."""
+    """Checks the parts of one model, and gathers the rounding that they show."""
 
     n_states: int
     state_names: tuple[str, ...] | None = None
     stated_precision: float | None = None
-    precision: float = 0.0
+    rounded: dict[Part, Given] = field(default_factory=dict)
 
     def state(self, index: Any) -> str:
         name = "" if self.state_names is None else f" ({self.state_names[index]!r})"
@@ -119,8 +128,11 @@ class Checker:
         self._check_entries(matrix, "transition")
         return self._stochastic(matrix, "transition")
 
-    def rates(self, matrix: csr_array) -> csr_array:
-        """The rates of a CTMC or its generator, as rates: self-loops are still among them."""
+    def rates(self, matrix: csr_array, *, float32: bool) -> csr_array:
+        """The rates of a CTMC or its generator, as rates: self-loops are still among them.
+
+        ``float32`` says that they came in an array of that type.
+        """
         on_diagonal = entry_rows(matrix) == matrix.indices
         negative = on_diagonal & (matrix.data < 0) & np.isfinite(matrix.data)
         claimed = np.zeros(self.n_states)
@@ -128,8 +140,7 @@ class Checker:
         original = matrix.copy() if negative.any() else matrix
         matrix.data[negative] = 0
         self._check_entries(matrix, "transition")
-        if self.stated_precision is None and shows_float32(matrix.data):
-            self.precision = max(self.precision, FLOAT32_PRECISION)
+        self._look_for_float32(matrix, "transition", balanced=False, typed=float32)
         with np.errstate(over="ignore"):
             exits = row_sums(matrix)
         if not np.isfinite(exits).all():
@@ -138,6 +149,29 @@ class Checker:
             matrix.eliminate_zeros()
             self._check_generator(original, claimed, exits)
         return matrix
+
+    def drop_self_loops(self, rates: csr_array) -> str | None:
+        """Drop them in place. Returns a notice if a state that can be left had one."""
+        rows = entry_rows(rates)
+        loops = rows == rates.indices
+        looping = rows[loops]
+        rates.data[loops] = 0
+        rates.eliminate_zeros()
+        if not len(left := looping[np.diff(rates.indptr)[looping] > 0]):
+            return None
+        return (
+            f"dropped the self-loop of {len(left):,} state(s) that are not absorbing, the first "
+            f"being {self.state(left[0])}; in a CTMC this affects only the next operator (X)"
+        )
+
+    def _look_for_float32(
+        self, matrix: csr_array, what: str, *, balanced: bool, typed: bool = False
+    ) -> None:
+        data = matrix.data
+        if self.stated_precision is None and rounded_to_float32(
+            data, balanced=balanced, typed=typed
+        ):
+            self.rounded[what] = Given.of(data, FLOAT32_PRECISION)
 
     def _check_generator(self, generator: csr_array, claimed: Array, exits: Array) -> None:
         miss, scale = np.abs(claimed - exits), claimed + exits
@@ -153,7 +187,8 @@ class Checker:
                 f"{exits[wrong[0]] - claimed[wrong[0]]:.6g}, not 0"
                 + (_TRANSPOSED.format(total=0) if columns.all() else "")
             )
-        self.precision = max(self.precision, precision)
+        if precision:
+            self.rounded["transition"] = Given.of(generator.data[generator.data > 0], precision)
 
     def emission(self, value: Any, n_names: int) -> csr_array:
         """Emission probabilities, from a matrix or from one symbol number per state."""
@@ -259,7 +294,7 @@ class Checker:
     def _shown_precision(self, values: Array) -> float:
         if self.stated_precision is not None:
             return self.stated_precision
-        if shows_float32(values):
+        if fills_float32(values):
             return FLOAT32_PRECISION
         digits = significant_digits(values)
         if digits is None or digits < _FEWEST_ROUNDED_DIGITS:
@@ -271,8 +306,7 @@ class Checker:
             sums = row_sums(matrix)
         miss = np.abs(sums - 1)
         if miss.max() <= _ROUNDING:
-            if self.stated_precision is None and shows_float32(matrix.data):
-                self.precision = max(self.precision, FLOAT32_PRECISION)
+            self._look_for_float32(matrix, what, balanced=True)
             return matrix
         precision = self._shown_precision(matrix.data)
         # Rows normalised in float32 arithmetic miss 1 by several roundings.
@@ -291,8 +325,9 @@ class Checker:
         notice(
             f"{off.sum():,} {what} row(s) missed 1 by up to {miss.max():.1e} and were renormalised"
         )
-        matrix.data /= np.repeat(np.where(off, sums, 1.0), np.diff(matrix.indptr))
-        self.precision = max(self.precision, precision or float(miss.max()))
+        decimal = precision not in (0, FLOAT32_PRECISION)
+        precision = precision or float(miss.max())
+        self.rounded[what] = renormalised(matrix, sums, off, precision, decimal=decimal)
         return matrix
 
 

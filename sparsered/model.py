@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import dataclasses
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, issparse
 
 from sparsered import _dynamics
-from sparsered._arrays import Array, entry_rows, from_parts, read_only, row_sums
+from sparsered._arrays import Array, from_parts, read_only, row_sums
+from sparsered._given import Given, Part
 from sparsered._observation import Observe, outputs
+from sparsered._precision import DEFAULT_RTOL, Inferred
 from sparsered._summary import html_table
 from sparsered._validation import Checker, as_matrix, checked_names, named_items
-from sparsered.errors import ModelError
+from sparsered.errors import ModelError, notice
 
 _MATRICES = ("transition", "emission", "initial")
 _VECTORS = ("labels", "rewards", "transition_rewards")
@@ -28,7 +31,7 @@ class Model:
     Parameters
     ----------
     transition : (n, n) sparse or dense
-        Probabilities; for a CTMC, rates or a generator. A CTMC's diagonal is dropped.
+        Probabilities; for a CTMC, rates or a generator. A CTMC's self-loops are dropped.
     emission : (n, m) probabilities, or n symbol numbers
     initial : a state, a distribution, or (k, n) with a distribution in each row
         The starts from which a reduction must hold. None stands for every start.
@@ -42,6 +45,7 @@ class Model:
     state_names, symbol_names : sequences of distinct names
     precision : float
         Relative rounding error of the numbers, 0 if they are exact. By default, what they show.
+        A stated precision applies to every number, rewards too.
 
     Examples
     --------
@@ -78,15 +82,16 @@ class Model:
         ):
             raise ModelError(f"precision must be a number from 0 to below 1, not {precision!r}")
         state_names = checked_names(state_names, n_states, "state_names")
-        check = Checker(n_states, state_names, precision, precision or 0.0)
-        matrix = check.rates(matrix) if continuous else check.probabilities(matrix)
-        expected = {
-            name: check.transition_reward(name, value, matrix)
-            for name, value in named_items(transition_rewards, "transition_rewards")
-        }
-        if continuous:  # Only now: a self-loop can earn a transition reward.
-            matrix.data[entry_rows(matrix) == matrix.indices] = 0
-            matrix.eliminate_zeros()
+        check = Checker(n_states, state_names, precision)
+        if continuous:
+            float32 = getattr(transition, "dtype", None) == np.float32
+            matrix = check.rates(matrix, float32=float32)
+        else:
+            matrix = check.probabilities(matrix)
+        earned = dict(named_items(transition_rewards, "transition_rewards"))
+        expected = {k: check.transition_reward(k, v, matrix) for k, v in earned.items()}
+        # Only now: a self-loop can earn a transition reward.
+        dropped_loops = check.drop_self_loops(matrix) if continuous else None
         if emission is not None:
             if isinstance(symbol_names, Iterable) and not isinstance(symbol_names, str):
                 symbol_names = tuple(symbol_names)
@@ -105,9 +110,12 @@ class Model:
             "continuous": bool(continuous),
             "state_names": state_names,
             "symbol_names": symbol_names,
-            "precision": float(check.precision),
+            "precision": float(precision or 0.0),
         }
         self.__setstate__(fields)
+        self.__setstate__(with_rounding(self, check.rounded, _per_jump(earned))._fields)
+        if dropped_loops:
+            notice(dropped_loops)
 
     def __getstate__(self) -> dict[str, Any]:
         return self._fields
@@ -194,9 +202,18 @@ class Model:
         # Stating the old precision would hide what the new numbers show.
         arguments["precision"] = None
         changed = Model(**(arguments | changes))
-        if any(changes.get(name) is not None for name in _MATRICES):
-            return derive(changed, precision=max(self.precision, changed.precision))
-        return derive(changed, precision=self.precision)
+        old, new, parts = given_numbers(self), given_numbers(changed), _numbers(changed)
+        found = {k: v for k, v in new.items() if changes.get(_field(k)) is not None}
+        for part, values in _numbers(self).items():
+            if part not in old or part not in parts:
+                continue
+            if _field(part) not in changes or np.isin(parts[part], values).all():
+                found[part] = old[part]
+            elif old[part].precision and not (part in found and found[part].precision):
+                # They may have been computed from the old numbers.
+                found[part] = Given.of(parts[part], old[part].precision)
+        per_jump = _per_jump(changes.get("transition_rewards"))
+        return with_rounding(derive(changed, precision=self.precision, given={}), found, per_jump)
 
     def marginals(self, times: Any, *, initial: Any = None, observe: Observe = None) -> Array:
         """The expected observation at each time, as (times, outputs).
@@ -263,9 +280,68 @@ def derive(model: Model, **fields: Any) -> Model:
 
     Nothing is copied or checked, so this is for the engine's own results only.
     """
+    given = given_numbers(model)
+    if given and "transition" in fields and not given["transition"].precision:
+        # A quotient's rows are averaged with weights that come from the starts.
+        inherited = given.get("initial", Given()).precision
+        transition = dataclasses.replace(given["transition"], precision=inherited)
+        fields = {"given": {**given, "transition": transition}} | fields
     derived = object.__new__(Model)
     derived.__setstate__(model._fields | fields)
     return derived
+
+
+def given_numbers(model: Model) -> Mapping[Part, Given]:
+    """The record of each part. It is empty if the model is exact, or its precision was stated."""
+    return model._fields.get("given", {})
+
+
+def with_rounding(model: Model, found: Mapping[Part, Given], per_jump: Mapping[str, Any]) -> Model:
+    """The model with the rounding that was found in some parts; the rest count as given.
+
+    ``per_jump`` has the rewards per jump from which transition rewards were computed.
+    """
+    given = {**given_numbers(model), **found}
+    precision = max([model.precision, *(part.precision for part in given.values())])
+    if not precision:
+        return model
+    if model.precision and not isinstance(model.precision, Inferred):
+        return derive(model, precision=float(precision))
+    rounded_weights = given.get("transition", Given()).precision
+    for part, values in _numbers(model).items():
+        if isinstance(part, tuple) and part[0] == "transition_rewards" and part[1] in per_jump:
+            if own := given.get(part, Given()).precision:
+                given[part] = Given(own)
+            elif rounded_weights:
+                given[part] = Given.of(values[_unweighted(model, values, per_jump[part[1]])])
+        if part not in given:
+            given[part] = Given.of(values)
+    return derive(model, precision=Inferred(precision), given=given)
+
+
+def _per_jump(transition_rewards: Any) -> dict[str, Any]:
+    pairs = named_items(transition_rewards, "transition_rewards")
+    return {name: value for name, value in pairs if issparse(value) or np.ndim(value) == 2}
+
+
+def _unweighted(model: Model, expected: Array, per_jump: Any) -> Array:
+    """Where an expected reward is just the one amount that all of a state's jumps earn."""
+    if model.continuous or not (issparse(per_jump) or np.ndim(per_jump) == 2):
+        return np.full(model.n_states, not model.continuous)
+    largest = abs(as_matrix(per_jump, "a transition reward")).max(axis=1).toarray().ravel()
+    return np.abs(np.abs(expected) - largest) <= DEFAULT_RTOL * largest
+
+
+def _numbers(model: Model) -> dict[Part, Array]:
+    fields = model._fields
+    parts: dict[Part, Array] = {k: fields[k].data for k in _MATRICES if fields[k] is not None}
+    for field in ("rewards", "transition_rewards"):
+        parts |= {(field, name): values for name, values in fields[field].items()}
+    return parts
+
+
+def _field(part: Part) -> str:
+    return part if isinstance(part, str) else part[0]
 
 
 def generator(model: Model) -> csr_array:

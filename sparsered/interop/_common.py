@@ -8,10 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from sparsered._arrays import entry_rows, row_sums
+from sparsered._given import Given
+from sparsered._precision import DEFAULT_RTOL
 from sparsered._request import check_model
 from sparsered._validation import as_matrix
 from sparsered.errors import LimitError, ModelError, SparseredError, notice
-from sparsered.model import Model
+from sparsered.model import Model, derive, with_rounding
 from sparsered.reduction import Reduction
 
 #: The most entries of a dense matrix that is handed out: 800 MB, or 10,000 states.
@@ -83,12 +85,17 @@ def from_stochastic(transition: Any, **fields: Any) -> Model:
     try:
         return Model(transition, **fields)
     except ModelError:
-        given = (transition, fields.get("emission"), fields.get("initial"))
-        sums = [row_sums(as_matrix(part, "a matrix")) for part in given if part is not None]
-        miss = float(np.abs(np.concatenate(sums) - 1).max(initial=0))
-        if not 0 < miss <= _THEIR_SLACK:
+        parts = {"transition": transition} | {k: fields.get(k) for k in ("emission", "initial")}
+        misses = {
+            name: float(np.abs(row_sums(as_matrix(part, "a matrix")) - 1).max(initial=0))
+            for name, part in parts.items()
+            if part is not None
+        }
+        if not 0 < (miss := float(np.max(list(misses.values())))) <= _THEIR_SLACK:
             raise
-    return Model(transition, **fields, precision=miss)
+    # The precision is stated only to let the rows pass: it is not the caller's word.
+    model = derive(Model(transition, **fields, precision=miss), precision=0.0)
+    return with_rounding(model, {k: Given(v) for k, v in misses.items() if v > DEFAULT_RTOL}, {})
 
 
 def from_weights(

@@ -7,10 +7,19 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, issparse
 
 from sparsered._arrays import Array, entry_rows, row_sums
+from sparsered._evidence import rounded_to_float32
+from sparsered._given import Given, Part
+from sparsered._precision import FLOAT32_PRECISION
 from sparsered.errors import FormatError, ModelError, notice
 from sparsered.io._draft import Draft, Entries, Options
-from sparsered.io._rounding import balance, renormalise, shown_precision, sums_to_one
-from sparsered.model import Model, derive
+from sparsered.io._rounding import (
+    balance,
+    precision_per_jump,
+    renormalise,
+    shown_precision,
+    sums_to_one,
+)
+from sparsered.model import Model, with_rounding
 
 _CTMC = "continuous=True (--ctmc)"
 _DTMC = "continuous=False (--dtmc)"
@@ -45,18 +54,17 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
         notice(f"{path} ends in the middle of a line; check that its last rate is not cut off")
     if draft.assumed_start:
         notice(f"{path} has no .lab, so it starts in state 0; initial= (--initial) changes that")
-    found = [0.0]
-    if draft.precision is None:
-        found.append(shown_precision(entries, draft.usual_digits))
-    found.append(balance(entries) if continuous else renormalise(entries, "transition"))
+    found: dict[Part, Given | None] = {}
+    if continuous:
+        found |= _rounded_rates(draft, entries)
+    else:
+        found["transition"] = _rounded_probabilities(draft, entries, "transition")
     emission, initial = draft.emission, draft.initial
     for what, part in (("emission", emission), ("initial", initial)):
         if isinstance(part, Entries):
             if options.counts:
                 _divide_rows(part)
-            if draft.precision is None:
-                found.append(shown_precision(part, draft.usual_digits))
-            found.append(renormalise(part, what))
+            found[what] = _rounded_probabilities(draft, part, what)
     matrix = entries.matrix
     expected = {name: _expected(matrix, value) for name, value in draft.jump_rewards.items()}
     model = Model(
@@ -71,7 +79,32 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
         symbol_names=draft.symbol_names,
         precision=draft.precision,
     )
-    return derive(model, precision=max(model.precision, *found))
+    rounded = {part: given for part, given in found.items() if given is not None}
+    return with_rounding(model, rounded, draft.jump_rewards)
+
+
+def _rounded_probabilities(draft: Draft, entries: Entries, what: str) -> Given | None:
+    if (given := renormalise(entries, what)) is not None or draft.precision is not None:
+        return given
+    precision = shown_precision(entries, draft.usual_digits, balanced=True)
+    return Given.of(entries.matrix.data, precision) if precision else None
+
+
+def _rounded_rates(draft: Draft, entries: Entries) -> dict[Part, Given]:
+    found: dict[Part, Given] = {}
+    precision, rates = balance(entries), entries.matrix.data
+    if draft.precision is None:
+        balanced = not precision and bool(rates.min(initial=0) < 0)
+        precision = max(precision, shown_precision(entries, draft.usual_digits, balanced=balanced))
+        if draft.float32 and rounded_to_float32(rates, balanced=False, typed=True):
+            precision = FLOAT32_PRECISION
+        for name, per_jump in draft.jump_rewards.items():
+            printed = entries.digits is not None and not issparse(per_jump)
+            if printed and (shown := precision_per_jump(per_jump, draft.usual_digits)):
+                found["transition_rewards", name] = Given(shown)
+    if precision:
+        found["transition"] = Given.of(rates[rates > 0], precision)
+    return found
 
 
 def _expected(matrix: csr_array, per_jump: Any) -> Any:

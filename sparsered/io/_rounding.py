@@ -1,13 +1,13 @@
 """What a text file's printed digits say about rounding, and which row sums they explain."""
 
-import re
-from fractions import Fraction
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, entry_rows, row_sums
-from sparsered._precision import FLOAT32_PRECISION, precision_of_digits
+from sparsered._evidence import rounded_to_digits, rounded_to_float32
+from sparsered._given import Given
+from sparsered._precision import FLOAT32_PRECISION, precision_of_digits, significant_digits
+from sparsered._validation import renormalised
 from sparsered.errors import notice
 from sparsered.io._draft import Entries
 
@@ -85,18 +85,18 @@ def sums_to_one(entries: Entries) -> Array:
     return close
 
 
-def renormalise(entries: Entries, what: str) -> float:
-    """Rescale the rows whose miss the digits explain. Returns the precision that those show."""
+def renormalise(entries: Entries, what: str) -> Given | None:
+    """Rescale the rows whose miss the digits explain. Returns the rounding that those show."""
     matrix, digits = entries.matrix, entries.digits
     if digits is None:
-        return 0.0
+        return None
     with np.errstate(all="ignore"):
         sums = row_sums(matrix)
     miss = np.abs(sums - 1)
     if not np.any(off := (miss > EXACT) & (miss <= _WIDEST_MISS)):
-        return 0.0
+        return None
     if not np.any(off := off & sums_to_one(entries)):
-        return 0.0
+        return None
     worst = float(miss[off].max())
     notice(
         f"{off.sum():,} {what} row(s) missed 1 by up to {worst:.1e}, as rounding explains, and "
@@ -107,8 +107,9 @@ def renormalise(entries: Entries, what: str) -> float:
     precision = max(worst, precision_of_digits(longest))
     if _spells_float32(entries):
         precision = max(precision, FLOAT32_PRECISION)
-    matrix.data = matrix.data / np.repeat(np.where(off, sums, 1.0), lengths)
-    return precision
+        if longest > 7:  # Any shorter decimal spells a float32 number.
+            return renormalised(matrix, sums, off, precision, decimal=False)
+    return renormalised(matrix, sums, off, precision, decimal=longest < FULL_DIGITS)
 
 
 def balance(entries: Entries) -> float:
@@ -136,29 +137,31 @@ def balance(entries: Entries) -> float:
     return precision_of_digits(max(int(digits[off[rows]].max()), 2))
 
 
-def shown_precision(entries: Entries, usual_digits: int) -> float:
-    """The precision that the longest values betray, even though every sum may be right.
+def shown_precision(entries: Entries, usual_digits: int, *, balanced: bool) -> float:
+    """The precision that the longest values betray, though no sum does.
 
-    They must spell a simple recurring fraction, or else have just the length to which the
-    format's usual writer rounds without looking chosen, as 0.9999999999 and 2**-13 do.
+    ``balanced`` says that the rows sum to exactly what they should, as typed numbers do.
     """
-    digits = entries.digits
-    longest = 0 if digits is None else int(digits.max(initial=0))
+    digits, data = entries.digits, entries.matrix.data
+    if digits is None:
+        return 0.0
+    longest = int(digits.max(initial=0, where=data > 0))
     if not FEWEST_DIGITS <= longest < FULL_DIGITS:
         return 0.0
-    values = np.abs(entries.matrix.data[digits == longest])
-    # Whole numbers and short binary fractions are exact.
-    values = values[(values != np.rint(values)) & (values.view(np.uint64) << np.uint64(32) != 0)]
-    values = np.unique(values[np.isfinite(values)])
-    for value in values[:: len(values) // _SAMPLE + 1].tolist():
-        spelt = f"{value:.{longest - 1}e}".partition("e")[0]
-        if not re.search("0000|9999", spelt.replace(".", "")) and (
-            longest == usual_digits or _recurs(Fraction(spelt), longest)
-        ):
-            return precision_of_digits(longest)
+    precision, narrow = precision_of_digits(longest), longest > 7 and _spells_float32(entries)
+    values = data[(digits == longest) & (data > 0)]
+    if rounded_to_digits(values, longest, balanced=balanced, usual_digits=usual_digits):
+        return max(precision, FLOAT32_PRECISION * narrow)
+    if narrow:
+        with np.errstate(over="ignore"):
+            values = data[(digits >= 7) & (data > 0)].astype(np.float32)
+        return FLOAT32_PRECISION * rounded_to_float32(values.astype(float), balanced=balanced)
     return 0.0
 
 
-def _recurs(mantissa: Fraction, digits: int) -> bool:
-    simple = mantissa.limit_denominator(int(10 ** (digits / 2 - 1.8)))
-    return 0 < abs(simple - mantissa) <= Fraction(5, 10**digits)
+def precision_per_jump(rewards: Array, usual_digits: int) -> float:
+    """The precision of a CTMC's rewards per jump, which Storm divides by exit rates and rounds."""
+    if significant_digits(rewards) != usual_digits:
+        return 0.0
+    rounded = rounded_to_digits(rewards, usual_digits, balanced=False, usual_digits=usual_digits)
+    return precision_of_digits(usual_digits) * rounded

@@ -11,7 +11,7 @@ from sparsered.errors import FormatError, SparseredError, check_choice, notice
 from sparsered.io._files import packed
 from sparsered.io._load import as_path
 from sparsered.io._names import BY_ENDING, BY_NAME, FORMATS, split_name
-from sparsered.model import Model
+from sparsered.model import Model, given_numbers
 from sparsered.reduction import Reduction
 
 _PACKING = {"umb-gzip": ".gz", "umb-xz": ".xz"}
@@ -39,6 +39,11 @@ def save(
         notice(
             f"{path} cannot record that the numbers are rounded (precision "
             f"{content.precision:.1e}); reducing it may need rtol= (--rtol)"
+        )
+    elif any(given_numbers(content).values()):
+        notice(
+            f"{path} records one precision ({content.precision:.1e}) for all numbers, so reducing "
+            "it may merge close ones that were given as different"
         )
     writers = entry.code.write(model if format == "npz" else content, path, format)
     stale = _superseded(content, path, format)
