@@ -64,6 +64,8 @@ def exact_tolerance(precision: float) -> float:
 
 def tolerance(precision: float, rtol: float | None) -> float:
     """The relative tolerance to use: the caller's, or else what the data's precision needs."""
+    if isinstance(rtol, Inferred) and rtol == exact_tolerance(precision):
+        return rtol  # Found here before, and handed on by another entry point.
     if rtol is not None:
         if not isinstance(rtol, numbers.Real) or not 0 <= rtol < 1:
             raise SparseredError(f"rtol must be a number from 0 to below 1, not {rtol!r}")

@@ -5,6 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.sparse import csr_array, save_npz
 
 import sparsered as sr
@@ -136,6 +138,21 @@ def test_single_entries_of_a_rounded_model_stay_apart(method, continuous, tmp_pa
     assert model.precision > 0
     result = sr.lump(model) if method == "lump" else sr.reduce(model, method=method)
     assert blocks(result) == [0, 1, 2, 3, 4, 4, 5]
+    assert not sr.explain(model, 0, 1).merged
+
+
+@given(st.integers(0, 2**32))
+def test_single_entries_against_fractions(seed):
+    """With one jump from each state there are no sums, so the exact blocks are the right ones."""
+    random, n = np.random.default_rng(seed), 14
+    rates = np.zeros((n, n), np.float32)
+    near = np.float32(1 / 3) + np.float32(2.0**-25) * np.arange(3, dtype=np.float32)
+    targets = (np.arange(n) + random.integers(1, n, size=n)) % n
+    rates[np.arange(n), targets] = random.choice(near, size=n, p=[0.7, 0.2, 0.1])
+    symbols, exact = random.integers(2, size=n), twins.fractions(rates.tolist())
+    model = sr.Model(rates, emission=symbols, continuous=True)
+    assert model.precision > 0
+    assert blocks(sr.lump(model)) == twins.refine(symbols, exact - np.diag(exact.sum(axis=1)))
 
 
 def test_the_callers_word_covers_single_numbers():
@@ -240,14 +257,16 @@ LOOP_NOTICE = r"self-loop of 2 state\(s\).*first being state 1.*only the next op
 @pytest.mark.parametrize("way", ["model", "csv", "drn", "storm", "prism", "scipy", "networkx"])
 def test_a_dropped_self_loop_gives_one_notice(way, tmp_path):
     networkx = pytest.importorskip("networkx") if way == "networkx" else None
-    given = sr.model.derive(sr.Model(np.eye(3), continuous=True), transition=csr_array(LOOPS) * 1.0)
+    looping = sr.model.derive(
+        sr.Model(np.eye(3), continuous=True), transition=csr_array(LOOPS) * 1.0
+    )
     with pytest.warns(sr.Notice, match=LOOP_NOTICE) as seen:
         if way == "model":
             model = sr.Model(LOOPS, continuous=True)
         elif networkx:
             model = sr.interop.from_networkx(networkx.DiGraph(np.array(LOOPS)), continuous=True)
         else:
-            model = exported(given, way if way == "scipy" else f"{way} 10", tmp_path)
+            model = exported(looping, way if way == "scipy" else f"{way} 10", tmp_path)
         result = sr.reduce(model.replace(emission=[0, 1, 1], initial=2))
         sr.save(result, tmp_path / "small.npz")
         sr.load(tmp_path / "small.npz").replace(initial=0)
