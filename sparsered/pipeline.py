@@ -7,8 +7,9 @@ from typing import Any
 
 from sparsered._assembly import nothing_merged
 from sparsered._compiling import clock
+from sparsered._loose import with_error_bound
 from sparsered._observation import Observe
-from sparsered._precision import tolerance
+from sparsered._precision import WIDEST_AUTOMATIC_RTOL, exact_tolerance, tolerance
 from sparsered._request import Progress, announcer, check_mixable, observed
 from sparsered._threads import Workers
 from sparsered.errors import LimitError, SparseredError, check_choice
@@ -16,6 +17,8 @@ from sparsered.krylov import _effective
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._bound import lower_bound
 from sparsered.krylov._budget import Budget, OutOfBudget
+from sparsered.krylov._delay import delay_bound
+from sparsered.krylov._rarity import safe_tolerance
 from sparsered.krylov._side import Side
 from sparsered.krylov._spaces import Spaces
 from sparsered.krylov._streaming import algebra_step
@@ -60,7 +63,8 @@ def reduce(
     observe : names of labels and rewards
         What to keep besides the emission. By default all but ``deadlock``.
     rtol : float
-        Relative tolerance. By default 1e-12, or what the precision of rounded data needs.
+        Relative tolerance. By default 1e-12, or what the precision of rounded data needs. If a
+        wider one merges more, the result is approximate and has an ``error_bound``.
     threads : int
         By default two. The result does not depend on it.
     progress : function of a text
@@ -92,19 +96,19 @@ def reduce(
         allowance = float(budget), 0
     else:
         raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
+    rtol = tolerance(model.precision, rtol)
     run = _Run(
         multi_time,
-        tolerance(model.precision, rtol),
+        min(rtol, exact_tolerance(model.precision)),
         allowance,
         Workers.for_size(threads, model.n_transitions),
         announcer(progress),
     )
-    if method == "auto":
-        result = run.everything(model)
-    elif method == "effective":
-        result = run.bounded(run.published(model, weights, complement))
-    else:
-        result = run.one_side(model, forward=method == "reachable")
+    result = run.by_method(model, method, weights, complement)
+    if rtol > run.rtol and weights is None and complement is None:
+        loose = replace(run, rtol=rtol).by_method(result.model, method)
+        if _size(loose) < _size(result):
+            result = compose(result, with_error_bound(result.model, loose, rtol))
     return replace(result, guarantee=result.guarantee & Guarantee(preserve=preserve))
 
 
@@ -124,6 +128,20 @@ class _Run:
         least, each = self.allowance
         return least + each * (model.n_states + model.n_transitions)
 
+    @property
+    def krylov_rtol(self) -> float:
+        """A wider tolerance would leave no vector of a basis standing."""
+        return min(self.rtol, WIDEST_AUTOMATIC_RTOL)
+
+    def by_method(
+        self, model: Model, method: str, weights: Any = None, complement: Any = None
+    ) -> Reduction:
+        if method == "auto":
+            return self.everything(model)
+        if method == "effective":
+            return self.bounded(self.by_delay(self.published(model, weights, complement)))
+        return self.by_delay(self.one_side(model, forward=method == "reachable"))
+
     def everything(self, model: Model) -> Reduction:
         first, *others = self.lumpings(model)
         best = self.to_the_end(first)
@@ -141,11 +159,12 @@ class _Run:
     def algebra(self, side: Side) -> Reduction:
         kind = "reachable" if side.forward else "observable"
         self.announce(f"{kind} algebra of {side.n_states:,} states")
-        return algebra_step(side, self.rtol, self.budget(side.model))
+        return algebra_step(side, self.krylov_rtol, self.budget(side.model))
 
     def to_the_end(self, result: Reduction) -> Reduction:
         """Go on with the Krylov steps, and the lumpings after each merge, until nothing merges."""
-        while (size := _size(result)) > 1:
+        while not (result := self.by_delay(result)).minimal:
+            size = _size(result)
             forward = Side(result.model, True, self.multi_time)
             sides = [replace(forward, forward=False)]
             if result.model.initial is not None:
@@ -162,22 +181,24 @@ class _Run:
             result = compose(result, best)
             if _size(lumped := self.lumpings(result.model)[0]) < _size(result):
                 result = compose(result, lumped)
-        return self.bounded(result)
+        return result
 
     def spaces(self, forward: Side) -> Spaces:
-        return Spaces(forward, self.rtol, Budget(self.budget(forward.model)))
+        return Spaces(forward, self.krylov_rtol, Budget(self.budget(forward.model)))
 
     def effective_step(self, forward: Side) -> Reduction:
         self.announce(f"effective subspace of {forward.n_states:,} states")
-        started, finished = clock(), True
+        started, spaces, outcome = clock(), self.spaces(forward), {}
         try:
-            if result := _effective.proposal(self.spaces(forward)):
+            if forward.least_dimension > spaces.most:
+                raise TooWide
+            # Without a safe tolerance no proposal could be confirmed, whatever the budget.
+            hopeless = not safe_tolerance(spaces.backward, spaces.rtol)
+            if not hopeless and (result := _effective.proposal(spaces)):
                 return result
-        except (OutOfBudget, TooWide, LimitError):
-            finished = False
-        return nothing_merged(
-            forward.model, _effective.NAME, "effective", started, finished=finished
-        )
+        except (OutOfBudget, TooWide, LimitError) as reason:
+            outcome = {"finished": False, "too_large": not isinstance(reason, OutOfBudget)}
+        return nothing_merged(forward.model, _effective.NAME, "effective", started, **outcome)
 
     def one_side(self, model: Model, forward: bool) -> Reduction:
         self.announce(f"lumping of {model.n_states:,} states")
@@ -210,10 +231,13 @@ class _Run:
             return compose(tried, self.one_side(model, forward=True))
         return compose(tried, _effective.fallback(spaces, weights, self.budget(model)))
 
+    def by_delay(self, result: Reduction) -> Reduction:
+        return replace(result, lower_bound=delay_bound(result.model, self.multi_time))
+
     def bounded(self, result: Reduction) -> Reduction:
-        """Add the lower bound, unless the budget has shown itself too small for it."""
-        if _size(result) > _SMALL and not all(step.finished for step in result.steps):
+        """Raise the lower bound to the rank, unless the budget has shown itself too small."""
+        if result.minimal or (_size(result) > _SMALL and not all(s.finished for s in result.steps)):
             return result
         forward = Side(result.model, True, self.multi_time)
-        bound = lower_bound(forward, self.rtol, self.budget(result.model))
-        return replace(result, lower_bound=bound)
+        bound = lower_bound(forward, self.krylov_rtol, self.budget(result.model))
+        return replace(result, lower_bound=max(bound or 1, result.lower_bound or 1))

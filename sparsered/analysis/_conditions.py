@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows, from_parts, parts, read_only, row_sums
-from sparsered._assembly import by_first_appearance
-from sparsered._partition import Partition
+from sparsered._arrays import Array, entry_rows, from_parts, parts, read_only
 from sparsered._validation import numeric
 from sparsered.errors import SparseredError
 from sparsered.kernels import quotient, spread
-from sparsered.lumping._leaks import split_by_leaks
+from sparsered.lumping._balance import Balance
 from sparsered.model import Model, generator
 
 _SHOWN = 4
-_SMALL_BRANCHES = 1.2345e-3 ** np.arange(1, 100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,7 +25,7 @@ class Mismatch:
     states : (int, int)
     what : str
         ``"sends"`` or ``"receives"`` for the mass exchanged with ``block``. Otherwise ``"symbol"``,
-        ``"label"``, ``"reward"``, ``"start"``, ``"leak"`` (rare branches), or ``"weight"`` (mass
+        ``"label"``, ``"reward"``, ``"start"``, ``"leak"`` (slow moves), or ``"weight"`` (mass
         enters the second state, which has no weight, from the first or from a start).
     block : int or None
         Numbered by first appearance.
@@ -153,24 +150,16 @@ class Conditions:
         )
 
     def leaks(self) -> Mismatch | None:
-        """Rare branches out of cycles, which the masses received cannot show."""
-        model, matrix = self.model, self.model.transition
-        empty = self._counted < 0
-        blocks = np.where(empty, self._counted.max() + 1, self._counted)
-        blocks, firsts = by_first_appearance(np.unique(blocks, return_inverse=True)[1])
-        partition = Partition(model.n_states, self.rtol, blocks)
-        exits = row_sums(matrix) if model.continuous else np.ones(model.n_states)
-        split_by_leaks(partition, matrix, np.where(empty, 0.0, exits))
-        if partition.n_blocks == len(firsts):
+        """Slow moves that shift the shares, which the masses received cannot show."""
+        blocks = self._counted
+        drift = Balance(self.model.transition, self.shares, self.rtol).drift(blocks)
+        if drift is None:
             return None
-        finer = partition.blocks()
-        second = int(np.argmax(finer != finer[firsts][blocks]))
-        states = int(firsts[blocks[second]]), second
-        rows = [(matrix[[state]].data, exits[state]) for state in states]
-        leaks = np.array([[r[r < t * total].sum() for r, total in rows] for t in _SMALL_BRANCHES])
-        chosen = leaks[np.argmax(np.ptp(leaks, axis=1) > self.rtol * leaks.max(axis=1))]
-        found = states, 0, (float(chosen[0]), float(chosen[1]))
-        return self._mismatch(found, "leak", "drift apart, as their rare branches carry {} and {}")
+        members = np.flatnonzero(blocks == blocks[np.argmax(drift.gross > 0)])
+        order = members[np.lexsort((drift.parts[members], drift.net[members]))]
+        first, second = sorted(order[[0, -1]].tolist())
+        found = (first, second), 0, (float(drift.net[first]), float(drift.net[second]))
+        return self._mismatch(found, "leak", "drift apart, as slow moves take {} and {} from them")
 
     def _vectors(self, what: str, vectors: dict[str, Array]) -> Mismatch | None:
         for name, values in vectors.items():

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsered._arrays import one_per_row
 from sparsered._observation import Observe, observes_state
-from sparsered._precision import tolerance
+from sparsered._precision import exact_tolerance, tolerance
 from sparsered._request import check_model, observed
 from sparsered.analysis._conditions import state_text
 from sparsered.equivalence import Equivalence, Witness, equivalent
@@ -15,7 +15,7 @@ from sparsered.errors import SparseredError, check_choice
 from sparsered.lumping import ordinary_lumping, weighted_lumping
 from sparsered.model import Model, derive, state_index
 from sparsered.pipeline import reduce
-from sparsered.reduction import PRESERVE, Reduction
+from sparsered.reduction import PRESERVE, Reduction, same_rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,10 +93,13 @@ def explain(
     pair = f"States {names[0]} and {names[1]}"
     blocks = result.blocks[list(states)]
     merged = bool(blocks[0] == blocks[1] >= 0)
+    covered = _covers(result, model, preserve)
     if merged and not result.approximate:
-        side, ratio = _side(model, states, result, rtol)
+        exact_rtol = min(rtol, exact_tolerance(model.precision))
+        side, ratio = _side(model, states, result if covered else None, preserve, exact_rtol)
         if side is not None:
-            text = f"{pair} are merged on the {side} side: {_reason(ratio, preserve)}."
+            text = f"{pair} are merged on the {side} side: {_reason(ratio, preserve)}"
+            text += ", from a start in that ratio." if ratio and model.initial is None else "."
             return Explanation(states=states, merged=True, side=side, ratio=ratio, description=text)
 
     first, second = (
@@ -108,6 +111,12 @@ def explain(
         side, text = "given", f"{pair} share a block of a partition that is not lumpable."
     elif merged and futures.proved:
         side, text = "observable", f"{pair} are merged on the observable side."
+    elif merged and not covered:
+        side = "combined"
+        text = (
+            f"{pair} are merged by a {result.preserve} reduction, which does not keep all that is "
+            "asked about here."
+        )
     elif merged:
         steps = ", ".join(s.name for s in result.steps if s.states_after < s.states_before)
         shares = " and ".join(f"{result.weights[state]:.6g}" for state in states)
@@ -118,7 +127,7 @@ def explain(
         )
     elif lost := [name for name, block in zip(names, blocks, strict=True) if block < 0]:
         which = f"State {lost[0]} is" if len(lost) == 1 else f"{pair} are"
-        text = f"{which} dropped, having no effect on what is observed from the model's starts."
+        text = f"{which} dropped, having no effect on what the reduction keeps from its starts."
     return Explanation(
         states=states,
         merged=merged,
@@ -138,19 +147,29 @@ def _check_result(model: Model, result: Any) -> None:
         )
 
 
+def _covers(result: Reduction, model: Model, preserve: str) -> bool:
+    """Whether the result's guarantee speaks of these observations and starts."""
+    small, guarantee = result.model, result.guarantee
+    kept = {*small.labels, *small.rewards, *small.transition_rewards}
+    return (
+        guarantee.gives(preserve=preserve)
+        and kept >= {*model.labels, *model.rewards, *model.transition_rewards}
+        and (guarantee.gives(starts="all") or same_rows(model.initial, result.original_initial))
+    )
+
+
 def _side(
-    model: Model, states: tuple[int, int], result: Reduction, rtol: float
+    model: Model, states: tuple[int, int], result: Reduction | None, preserve: str, rtol: float
 ) -> tuple[str | None, float | None]:
     """The side that alone accounts for the merge, and on the reachable side the ratio."""
     i, j = states
-    sides = {step.side for step in result.steps if step.states_after < step.states_before}
-    if sides <= {"observable", "both"}:
+    if result is not None and result.guarantee.gives(starts="all"):
         return "observable", None
-    if not sides <= {"reachable", "both"}:
+    if result is None or not result.guarantee.gives(lifts="spread starts"):
         blocks = ordinary_lumping(model, rtol).blocks
         if blocks[i] == blocks[j]:
             return "observable", None
-        result = weighted_lumping(model, rtol, result.preserve == "multi-time")
+        result = weighted_lumping(model, rtol, preserve == "multi-time")
     if result.blocks[i] != result.blocks[j] or not result.weights[j]:
         return None, None
     return "reachable", float(result.weights[i] / result.weights[j])

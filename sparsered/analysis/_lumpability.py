@@ -11,9 +11,10 @@ from scipy.sparse import csr_array
 from sparsered._arrays import Array
 from sparsered._assembly import assemble
 from sparsered._compiling import clock
+from sparsered._loose import at_tolerance
 from sparsered._observation import Observe
 from sparsered._partition import Partition
-from sparsered._precision import tolerance
+from sparsered._precision import exact_tolerance, tolerance
 from sparsered._request import as_blocks, observed
 from sparsered._threads import SERIAL
 from sparsered.analysis._conditions import Conditions, Mismatch, checked_weights
@@ -37,6 +38,8 @@ class Lumpability:
     witness : Mismatch or None
         Of the differences beyond ``rtol``, the largest in the transitions, or else one in the
         observations or starts.
+    approximate : bool
+        True if it is lumpable only under an ``rtol`` wider than the data's precision.
     """
 
     lumpable: bool
@@ -46,6 +49,7 @@ class Lumpability:
     witness: Mismatch | None
     rtol: float
     _refine: Callable[[], Reduction] = field(repr=False, compare=False)
+    approximate: bool = False
 
     def __bool__(self) -> bool:
         return self.lumpable
@@ -58,7 +62,7 @@ class Lumpability:
         blocks = f"{self.n_blocks:,} block{'s' * (self.n_blocks != 1)}"
         scope = f"({self.kind}, {blocks}, defect {self.defect:.6g}, rtol {self.rtol:.2g})"
         if self.witness is None:
-            return f"Lumpable {scope}."
+            return f"{'Only approximately lumpable' if self.approximate else 'Lumpable'} {scope}."
         moving = self.witness.what in ("sends", "receives", "weight", "leak")
         lead = "" if moving else "the transitions agree, but "
         return f"Not lumpable {scope}: {lead}{self.witness}."
@@ -105,7 +109,9 @@ def check_lumpability(
         if kind != "weighted":
             raise SparseredError(f'weights are for kind="weighted", not {kind!r}')
         weights = checked_weights(model, weights)
-        refine = partial(_refine_with_weights, model, blocks, weights, rtol)
+        refine = partial(
+            at_tolerance, model, rtol, partial(_refine_with_weights, model, blocks, weights)
+        )
     elif kind == "weighted":
         if model.initial is None:
             raise SparseredError(
@@ -116,7 +122,10 @@ def check_lumpability(
         raise SparseredError("the partition drops every state that has weight")
     conditions = Conditions(model, blocks, rtol, weights)
     witness = _worst(conditions, kind)
+    tight = exact_tolerance(model.precision)
+    loose = rtol > tight and witness is None
     return Lumpability(
+        approximate=loose and _worst(Conditions(model, blocks, tight, weights), kind) is not None,
         lumpable=witness is None,
         kind=kind,
         n_blocks=conditions.n_blocks,
@@ -135,7 +144,7 @@ def _worst(conditions: Conditions, kind: str) -> Mismatch | None:
     if breaches := [mismatch for mismatch in found if mismatch]:
         return max(breaches, key=lambda mismatch: abs(mismatch.masses[0] - mismatch.masses[1]))
     return (
-        (None if forward else conditions.leaks())
+        (conditions.leaks() if backward else None)
         or conditions.symbols()
         or (conditions.rewards() if forward else None)
         or (conditions.starts() if backward else None)

@@ -150,24 +150,3 @@ def mass_within(matrix: Parts, blocks: Array, out: Array, lost: Array) -> None:
                 out[column] = total + data[k]
     for column in range(len(out)):
         out[column] += lost[column]
-
-
-@kernel
-def small_branches(matrix: Parts, limits: Array, share: float, out: Array) -> float:
-    """Write each row's sum over the entries below ``share`` of its limit.
-
-    Returns the largest share that such an entry has, or 0 if there is none.
-    """
-    indptr, _, data = matrix
-    largest = 0.0
-    for row in range(len(out)):
-        total = lost = 0.0
-        for k in range(indptr[row], indptr[row + 1]):
-            if data[k] < share * limits[row]:
-                virtual = (total + data[k]) - total
-                lost += (total - ((total + data[k]) - virtual)) + (data[k] - virtual)
-                total += data[k]
-                if data[k] > largest * limits[row]:
-                    largest = data[k] / limits[row]
-        out[row] = total + lost
-    return largest

@@ -22,7 +22,7 @@ from sparsered.krylov._basis import (
     under_letters,
 )
 from sparsered.krylov._budget import Budget
-from sparsered.krylov._rarity import safe_tolerance
+from sparsered.krylov._rarity import is_stiff, safe_tolerance
 from sparsered.krylov._side import Side, dense_rows
 
 _MOST_SPLITS = 16
@@ -43,7 +43,7 @@ def certified(side: Side, blocks: Array, rtol: float, budget: Budget) -> Partiti
         try:
             if not partition.discrete:
                 _close(side, partition, budget)
-            return partition
+            return partition if partition.discrete or not is_stiff(side) else None
         except _Split:
             continue
         except TooWide:

@@ -1,18 +1,24 @@
 """How wide a tolerance a proof in floats may use on a given model.
 
 Such a proof compares sums, in which a rare branch can drown. So the tolerance shrinks with the
-smallest entry, and where it would sink into rounding there is no proof of this kind.
+smallest entry, and where it would sink into rounding there is no proof of this kind. Nor is there
+one on a stiff chain, where the error of a step has time to pile up.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, entry_rows
+from sparsered._graph import closed_classes
 from sparsered.krylov._basis import MOST_TRUSTED
 from sparsered.krylov._side import Side, dense_rows
 
 _ROUNDING = 4e-15
 _LIKELY = 1e-3
+_MOST_SETTLING_STEPS, _SETTLED = 2048, 1e-9
+_RARE_OUTPUT = 1e-6
 
 
 def safe_tolerance(side: Side, rtol: float) -> float:
@@ -71,3 +77,36 @@ def _can_leak(transition: csr_array, faint: float) -> bool:
     n_classes, classes = connected_components(strong, connection="strong")
     sources = classes[entry_rows(strong)]
     return n_classes - len(np.unique(sources[sources != classes[strong.indices]])) > 1
+
+
+def is_stiff(side: Side) -> bool:
+    """Whether the chain has a slow process or a rare output, however large its single entries."""
+    backward = replace(side, forward=False)
+    outputs = (row for rows in (backward.letters, backward.seeds) for row in dense_rows(rows))
+    return not _settles(backward) or any(_is_rare(backward, np.abs(row)) for row in outputs)
+
+
+def _settles(backward: Side) -> bool:
+    """Whether transient states are soon left, and each closed class soon forgets its start."""
+    classes = closed_classes(backward.model.transition)
+    recurrent = np.flatnonzero(classes >= 0)
+    heads = np.empty(classes.max() + 1, np.int64)
+    heads[classes[recurrent]] = recurrent
+    vector, staying = np.random.default_rng(0).random(len(classes)), (classes < 0) * 1.0
+    for _ in range(0, _MOST_SETTLING_STEPS, 8):
+        spread = np.abs(vector[recurrent] - vector[heads][classes[recurrent]]).max()
+        if max(spread, left := staying.max()) <= _SETTLED:
+            return True
+        for _ in range(8):  # A pause in each step lets a periodic chain settle too.
+            vector = 0.75 * backward.step(vector) + 0.25 * vector
+            staying = 0.75 * backward.step(staying) + 0.25 * staying if left else staying
+    return False
+
+
+def _is_rare(backward: Side, output: Array) -> bool:
+    """Whether a state that can lead to the output is unlikely to do so at any early time."""
+    for _ in range(2 * MOST_TRUSTED):
+        before, output = output > 0, np.maximum(output, backward.step(output))
+        if np.all(output[~before] == 0) and output[before].min() >= _RARE_OUTPUT * output.max():
+            return False
+    return True

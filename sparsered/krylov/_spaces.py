@@ -38,6 +38,7 @@ from sparsered.model import Model
 MEMORY = 2**30
 #: What is taken for rounding in an orthonormal basis.
 NOISE = 1e-9
+_MOST_NOISE = 1e-2
 # Elimination takes the cube of the dimension, whatever the memory.
 _MOST_ELIMINATED = 2048
 
@@ -143,7 +144,7 @@ class Spaces:
     def __init__(self, forward: Side, rtol: float, budget: Budget, memory: float = MEMORY) -> None:
         self.forward, self.backward = forward, replace(forward, forward=False)
         self.rtol, self.budget, self.memory = rtol, budget, memory
-        self.noise = max(NOISE, 16 * rtol)
+        self.noise = min(max(NOISE, 16 * rtol), _MOST_NOISE)
         self.most = int(min(forward.n_states, memory / (8 * forward.n_states)))
         #: How far a basis is from being invariant.
         self.residual = 0.0

@@ -1,10 +1,13 @@
 """``lump``: one lumping of a chosen kind."""
 
+from dataclasses import replace
 from typing import Any
 
 from sparsered._arrays import Array
 from sparsered._assembly import assemble
 from sparsered._compiling import clock
+from sparsered._graph import closed_classes
+from sparsered._loose import at_tolerance
 from sparsered._observation import Observe
 from sparsered._partition import Partition
 from sparsered._precision import tolerance
@@ -19,7 +22,7 @@ from sparsered.lumping._ordinary import (
 )
 from sparsered.lumping._weighted import refine_backward, split_by_starts, weighted_lumping
 from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.reduction import Guarantee, Reduction
 
 KINDS = ("ordinary", "exact", "strict", "weighted")
 
@@ -61,13 +64,17 @@ def lump(
     rtol = tolerance(model.precision, rtol)
     workers = Workers.for_size(threads, model.n_transitions)
     announcer(progress)(f"{kind} lumping of {model.n_states:,} states")
-    if kind == "ordinary":
-        return ordinary_lumping(model, rtol, start, workers)
-    if kind == "weighted":
-        if model.initial is None:
-            notice("weighted lumping merges nothing when every start is allowed; pass initial=")
-        return weighted_lumping(model, rtol, True, start, workers)
-    return _unweighted(model, kind, rtol, start, workers)
+    if model.initial is None and kind == "weighted":
+        notice("weighted lumping merges nothing when every start is allowed; pass initial=")
+
+    def run(rtol: float) -> Reduction:
+        if kind == "ordinary":
+            return ordinary_lumping(model, rtol, start, workers)
+        if kind == "weighted":
+            return weighted_lumping(model, rtol, True, start, workers)
+        return _unweighted(model, kind, rtol, start, workers)
+
+    return at_tolerance(model, rtol, run)
 
 
 def _unweighted(
@@ -94,7 +101,7 @@ def _unweighted(
             "the model has no initial distribution, and an exact lumping holds only from starts "
             "that weigh the states of each block equally"
         )
-    return assemble(
+    result = assemble(
         model,
         partition.blocks(),
         None,
@@ -103,3 +110,8 @@ def _unweighted(
         started=started,
         residual=partition.residual,
     )
+    if not strict or starts is not None or partition.discrete:
+        return result
+    # It holds from every start, but most of these are not spread as the weights are.
+    lifts = "long run" if closed_classes(model.transition).max() == 0 else "spread starts"
+    return replace(result, guarantee=result.guarantee & Guarantee(lifts=lifts))

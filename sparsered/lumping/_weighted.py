@@ -15,7 +15,7 @@ from sparsered._flow import Flow
 from sparsered._partition import Partition
 from sparsered._threads import SERIAL, Workers
 from sparsered.kernels import reversal
-from sparsered.lumping._leaks import split_by_leaks
+from sparsered.lumping._balance import Balance
 from sparsered.lumping._ordinary import split_by_symbols
 from sparsered.model import Model
 from sparsered.reduction import Reduction
@@ -66,8 +66,8 @@ def refine_backward(
         if out_of_range.any():
             partition.separate(np.where(out_of_range, np.arange(model.n_states), -1))
     flow = Flow((indptr, indices, read_only(data)), skip_own=model.continuous, reverse=True)
-    exits = row_sums(model.transition) if model.continuous else np.ones(model.n_states)
-    if weights is not None:
+    exits = row_sums(model.transition) if model.continuous else np.empty(0)
+    if weights is not None and model.continuous:
         exits[weights == 0] = 0
 
     def split_by_balance(blocks: Array, strict: bool) -> None:
@@ -79,11 +79,12 @@ def refine_backward(
 
     split_by_balance(np.zeros(model.n_states, np.int32), strict=False)
     partition.stabilise(flow, workers)
+    balance = Balance(model.transition, weights, partition.rtol)
     while not partition.discrete:
         before = partition.n_blocks
         split_by_balance(partition.blocks(), strict=True)
         if partition.n_blocks == before and not partition.settle():
-            split_by_leaks(partition, model.transition, exits)
+            balance.split(partition)
             if partition.n_blocks == before:
                 return
         partition.restabilise(flow, workers)

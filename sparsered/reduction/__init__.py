@@ -3,6 +3,7 @@
 from sparsered.reduction._bounds import error_lines
 from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge
 from sparsered.reduction._result import Reduction, Step, compose, pick
+from sparsered.reduction._starts import same_rows
 
 __all__ = [
     "PRESERVE",
@@ -14,4 +15,5 @@ __all__ = [
     "compose",
     "error_lines",
     "pick",
+    "same_rows",
 ]

@@ -135,7 +135,7 @@ def _panels(panels: Iterable[tuple[str, str, bytes]], across: int = 3) -> str:
 def _verdict(result: Reduction) -> str:
     if result.approximate:
         return (
-            '<p class="approximate"><strong>Approximate.</strong> The partition is not lumpable, '
+            '<p class="approximate"><strong>Approximate.</strong> The merged states are not alike, '
             "so the reduced model's answers may differ from the original's.</p>"
         )
     kept = (

@@ -120,7 +120,7 @@ def test_one_changed_entry_of_the_level_chain_is_seen(variant):
 def test_the_budget_decides_and_the_result_says_so():
     model = gallery.level_chain(600)
     short = sr.reduce(model, "single-time", budget=1e4)
-    assert (short.model.n_states, short.lower_bound, short.minimal) == (600, None, False)
+    assert (short.model.n_states, short.lower_bound, short.minimal) == (600, 1, False)
     assert [step.finished for step in short.steps] == [True, True, False, False, False]
     assert "unproven" in repr(short)
     lifted = sr.reduce(model, "single-time", budget=math.inf)

@@ -142,10 +142,11 @@ def test_cycles_with_different_slow_leaks_stay_apart(continuous, period, leaks, 
     for preserve in ("multi-time", "single-time"):
         for method in ("auto", "reachable", "effective"):
             result = sr.reduce(model, preserve, method)
-            if continuous and cover and result.blocks[0] == result.blocks[period]:
-                # Once a CTMC's cycle is one state, it is left in one jump and cannot drift.
-                by_then = np.mean(leaks) / cover * -math.expm1(-cover * 1e6)
-                assert result.model.marginals([1e6])[0, 1] == pytest.approx(by_then, 1e-10, 0)
+            if cover and result.blocks[0] == result.blocks[period]:
+                # Both cycles are left for the cover long before their leaks could part them.
+                rate = cover if continuous else -math.log1p(-cover)
+                by_then = np.mean(leaks) / cover * -math.expm1(-rate * 1e3)
+                assert result.model.marginals([1e3])[0, 1] == pytest.approx(by_then, 1e-10, 0)
             else:
                 assert result.blocks[0] != result.blocks[period]
 
