@@ -277,3 +277,13 @@ def test_a_dropped_self_loop_gives_one_notice(way, tmp_path):
 def test_a_generators_diagonal_and_an_absorbing_loop_give_no_notice():
     assert sr.Model([[-1, 1], [0, 0]], continuous=True).n_transitions == 1
     assert sr.Model([[0, 1], [0, 5]], continuous=True).n_transitions == 1
+
+
+def test_given_numbers_outlive_the_native_file_and_count_in_checks(tmp_path):
+    thirds = np.full((3, 3), 1 / 3, dtype=np.float32)
+    sr.save(sr.Model(thirds, rewards={"r": [5_000_001, 5_000_002, 5_000_001]}), tmp_path / "m.npz")
+    model = sr.load(tmp_path / "m.npz")
+    assert sr.lump(model).blocks.tolist() == [0, 1, 0]
+    assert sr.check_lumpability(model, [0, 1, 0])
+    assert sr.check_lumpability(model, [0, 0, 0]).witness.masses == (5_000_001, 5_000_002)
+    assert sr.quotient(model, [0, 0, 0]).approximate

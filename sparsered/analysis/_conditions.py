@@ -7,9 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, entry_rows, from_parts, parts, read_only
+from sparsered._assembly import by_first_appearance
+from sparsered._precision import DEFAULT_RTOL, Inferred
 from sparsered._validation import numeric
 from sparsered.errors import SparseredError
 from sparsered.kernels import quotient, spread
+from sparsered.lumping import ordinary_lumping
 from sparsered.lumping._balance import Balance
 from sparsered.model import Model, generator
 
@@ -148,6 +151,19 @@ class Conditions:
         return self._vectors("reward", dict(self.model.rewards)) or self._vectors(
             "reward", dict(self.model.transition_rewards)
         )
+
+    def near_miss(self) -> Mismatch | None:
+        """Given numbers that differ by less than the tolerance for rounded sums."""
+        blocks = self.blocks
+        if not isinstance(self.rtol, Inferred):
+            return None
+        finer = ordinary_lumping(self.model, self.rtol, blocks).blocks
+        firsts = by_first_appearance(blocks)[1][blocks]
+        parted = finer != finer[firsts]
+        parted[firsts[parted]] = True
+        tight = Conditions(self.model, blocks, DEFAULT_RTOL)
+        tight._groups = quotient.group(np.where(parted, blocks, np.int32(-1)), self.n_blocks)
+        return tight.rewards() or tight.symbols() or tight.sends()
 
     def leaks(self) -> Mismatch | None:
         """Slow moves that shift the shares, which the masses received cannot show."""

@@ -146,7 +146,7 @@ def _worst(conditions: Conditions, kind: str) -> Mismatch | None:
     return (
         (conditions.leaks() if backward else None)
         or conditions.symbols()
-        or (conditions.rewards() if forward else None)
+        or (conditions.rewards() or conditions.near_miss() if forward else None)
         or (conditions.starts() if backward else None)
     )
 

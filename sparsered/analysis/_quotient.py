@@ -78,7 +78,7 @@ def _merge(model: Model, blocks: Array, weights: Array, rtol: float) -> Reductio
     alike = not forward.symbols()
     if not alike:
         check_mixable(model)
-    ordinary = not forward.sends() and alike and not forward.rewards()
+    ordinary = not forward.sends() and alike and not (forward.rewards() or forward.near_miss())
     backward = Conditions(model, blocks, rtol, weights)
     weighted = model.initial is not None and not (
         backward.unweighted_stay_empty()

@@ -12,11 +12,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, from_parts
+from sparsered._given import Given
+from sparsered._precision import Inferred
 from sparsered._validation import Checker, checked_names
 from sparsered.errors import FormatError
 from sparsered.io import _files, _zip
 from sparsered.io._draft import Draft, Entries, Options
-from sparsered.model import Model, derive
+from sparsered.model import Model, derive, given_numbers
 from sparsered.reduction import RULES, Guarantee, Merge, Reduction, Step
 
 VERSION = 2
@@ -37,9 +39,10 @@ _STEP_FIELDS: dict[str, Any] = {
 
 def write(saved: Model | Reduction, path: Path, format: str) -> dict[Path, _files.Writer]:
     arrays: dict[str, Any] = {}
-    # A plain model needs nothing of version 2, so earlier releases can open it too.
     if isinstance(saved, Model):
-        manifest = {"version": 1, "model": _put_model(arrays, saved), "reduction": None}
+        # Most models need nothing of version 2, so earlier releases can open them too.
+        version = VERSION if given_numbers(saved) else 1
+        manifest = {"version": version, "model": _put_model(arrays, saved), "reduction": None}
     else:
         model, reduction = _put_model(arrays, saved.model), _put_reduction(arrays, saved)
         manifest = {"version": VERSION, "model": model, "reduction": reduction}
@@ -66,6 +69,9 @@ def _put_model(arrays: dict[str, Any], model: Model, prefix: str = "") -> dict[s
         arrays |= {f"{prefix}{group}.{k}": v for k, v in enumerate(getattr(model, group).values())}
     for name in ("continuous", "precision", "state_names", "symbol_names"):
         fields[name] = getattr(model, name)
+    for number, (part, given) in enumerate(given_numbers(model).items()):
+        fields.setdefault("given", []).append([part, given.precision])
+        arrays[f"{prefix}given.{number}"] = np.concatenate([given.stored, given.printed])
     return fields
 
 
@@ -250,7 +256,16 @@ def _model(arrays: _zip.Arrays, fields: Any, prefix: str = "") -> Model:
         if np.array_equal(matrix.data, checked.data)
         or np.allclose(matrix.data, checked.data, rtol=1e-9, atol=0)
     }
-    return derive(model, **stored, precision=float(fields["precision"]))
+    given = {
+        part if isinstance(part, str) else tuple(part): Given(
+            float(precision), *arrays.get(f"{prefix}given.{number}", "f").reshape(2, -1)
+        )
+        for number, (part, precision) in enumerate(fields.get("given", ()))
+    }
+    if given and "transition" not in given:
+        raise ValueError("the record of given numbers lacks the transitions")
+    precision = (Inferred if given else float)(fields["precision"])
+    return derive(model, **stored, precision=precision, given=given)
 
 
 def _check_partition(blocks: Array, weights: Array, n_blocks: int) -> None:

@@ -40,7 +40,7 @@ def save(
             f"{path} cannot record that the numbers are rounded (precision "
             f"{content.precision:.1e}); reducing it may need rtol= (--rtol)"
         )
-    elif any(given_numbers(content).values()):
+    elif format != "npz" and any(given_numbers(content).values()):
         notice(
             f"{path} records one precision ({content.precision:.1e}) for all numbers, so reducing "
             "it may merge close ones that were given as different"

@@ -20,6 +20,7 @@ from sparsered.krylov._algebra import Algebra, checked_weights, minimal_algebra
 from sparsered.krylov._rarity import safe_tolerance
 from sparsered.krylov._spaces import Space, Spaces
 from sparsered.krylov._streaming import algebra_step
+from sparsered.lumping._ordinary import near_miss_ranks
 from sparsered.model import Model
 from sparsered.reduction import Reduction
 
@@ -46,6 +47,10 @@ def proposal(
         return None
     if not _keeps_hidden_part(algebra, reachable, effective, spaces):
         return None
+    if (ranks := near_miss_ranks(model, spaces.rtol)) is not None:
+        pairs = np.column_stack([algebra.blocks, ranks])[algebra.blocks >= 0]
+        if len(np.unique(pairs, axis=0)) > algebra.blocks.max() + 1:
+            return None
     result = assemble(
         model,
         algebra.blocks,
