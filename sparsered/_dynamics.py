@@ -1,4 +1,4 @@
-"""Forward evolution of a model: marginals and likelihoods, in discrete and continuous time."""
+"""A model's marginals and likelihoods: checks the question, and hands it to the solvers."""
 
 from __future__ import annotations
 
@@ -8,11 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, parts
+from sparsered._arrays import Array
 from sparsered._observation import identity_emission, observes_state
 from sparsered._validation import numeric
 from sparsered.errors import LimitError, SparseredError
-from sparsered.solvers import evolve, poisson_weights, uniformised, with_diagonal
+from sparsered.solvers import (
+    expectations,
+    log_likelihoods,
+    poisson_weights,
+    uniformised,
+    with_diagonal,
+)
 
 if TYPE_CHECKING:
     from sparsered.model import Model
@@ -26,16 +32,19 @@ __all__ = [
     "with_diagonal",
 ]
 
-_BATCH_ENTRIES = 2**23
 _MOST_RESULT_ENTRIES = 2**30
 
 
 def checked_times(times: Any, continuous: bool) -> Array:
-    values = np.atleast_1d(numeric(times, "times")).astype(np.float64)
+    given = np.atleast_1d(numeric(times, "times"))
+    values = given.astype(np.float64)
     if values.ndim != 1 or not np.all((values >= 0) & (values < np.inf)):
         raise SparseredError("times must be a list of finite numbers, none negative")
     if not continuous and np.any(values != np.floor(values)):
         raise SparseredError("the times of a discrete-time model must be whole numbers")
+    late = values >= 2**53
+    if not continuous and given[late].tolist() != values[late].tolist():
+        raise LimitError("a number of steps past 2**53 must be one that a float holds exactly")
     return values
 
 
@@ -50,13 +59,7 @@ def marginals(
             f"marginals of shape {shape} are too large to hold; ask for fewer times, pass one "
             "start as initial=, or observe less"
         )
-    result = np.empty(shape)
-    batch = max(1, _BATCH_ENTRIES // transition.shape[0])
-    for first in range(0, shape[0], batch):
-        mass = np.ascontiguousarray(starts[first : first + batch].toarray().T)
-        for position, current in evolve(transition, continuous, mass, moments):
-            result[first : first + batch, position] = (outputs.T @ current).T
-    return result
+    return expectations(transition, continuous, starts, moments, outputs)
 
 
 def _symbol_numbers(symbols: Any, names: tuple[str, ...] | None, n_symbols: int) -> Array:
@@ -83,8 +86,6 @@ def _symbol_numbers(symbols: Any, names: tuple[str, ...] | None, n_symbols: int)
 
 def log_likelihood(model: Model, starts: csr_array, symbols: Any, times: Any) -> Array:
     """Log-probability of the symbols from each start."""
-    from sparsered.kernels.forward import log_forward  # Building a Model needs no Numba.
-
     emission, names = model.emission, model.symbol_names
     if emission is None:
         if not observes_state(model, None):
@@ -97,19 +98,6 @@ def log_likelihood(model: Model, starts: csr_array, symbols: Any, times: Any) ->
     if times is None and model.continuous:
         raise SparseredError("a CTMC needs the time of each symbol; pass times=")
     moments = checked_times(np.arange(len(sequence)) if times is None else times, model.continuous)
-    gaps = np.diff(moments, prepend=0.0)
-    if len(moments) != len(sequence) or np.any(gaps < 0):
+    if len(moments) != len(sequence) or np.any(np.diff(moments) < 0):
         raise SparseredError("times must hold one time for each symbol, in rising order")
-    step = model.transition
-    # Each gap is a mixture of step counts: a single count, or a CTMC's Poisson weights.
-    fewest, weights = gaps.astype(np.int64), np.ones(len(gaps))
-    offsets = np.arange(len(gaps) + 1)
-    if model.continuous and len(gaps):
-        step, rate = uniformised(step)
-        mixtures = [poisson_weights(rate * gap) for gap in gaps]
-        fewest = np.array([first for first, _ in mixtures], dtype=np.int64)
-        weights = np.concatenate([mixture for _, mixture in mixtures])
-        offsets = np.cumsum([0] + [len(mixture) for _, mixture in mixtures])
-    return log_forward(
-        parts(step), parts(emission), parts(starts), sequence, fewest, offsets, weights
-    )
+    return log_likelihoods(model.transition, model.continuous, emission, starts, sequence, moments)

@@ -1,11 +1,13 @@
 """Transient, long-run and linear solves on plain matrices.
 
 A ``transition`` holds a DTMC's probabilities, or a CTMC's rates without a diagonal. Nothing here
-knows the Model. Numba and SciPy's graph and linear routines load only when a solve needs them.
+knows the Model. Numba loads only with ``Chain``, or for a likelihood.
 """
 
-from sparsered.solvers._long_run import Chain
-from sparsered.solvers._transient import evolve, within_time
+from typing import TYPE_CHECKING, Any
+
+from sparsered.solvers._likelihood import log_likelihoods
+from sparsered.solvers._transient import evolve, expectations, within_time
 from sparsered.solvers._uniformisation import (
     poisson_mixtures,
     poisson_weights,
@@ -15,9 +17,14 @@ from sparsered.solvers._uniformisation import (
     with_diagonal,
 )
 
+if TYPE_CHECKING:
+    from sparsered.solvers._long_run import Chain
+
 __all__ = [
     "Chain",
     "evolve",
+    "expectations",
+    "log_likelihoods",
     "poisson_mixtures",
     "poisson_weights",
     "uniform_rate",
@@ -26,3 +33,11 @@ __all__ = [
     "with_diagonal",
     "within_time",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "Chain":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from sparsered.solvers._long_run import Chain
+
+    return Chain

@@ -1,173 +1,80 @@
-"""Solves x = b + K x, where K holds a chain's jumps among states that it is sure to leave.
+"""Time spent and rewards earned among states that a chain is sure to leave, entry by entry.
 
-The condition number of I - K is about the largest expected number of jumps before leaving. That
-number is solved for first, and a solver is trusted only if it is small enough for it. The answer
-is then refined against residuals in extended precision.
+Elimination is accurate however stiff the chain is, so it is used where it is cheap. Iteration comes
+next, and proves its error. Where that proof fails, elimination gets a larger allowance.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any
+import math
 
 import numpy as np
-import scipy
-from scipy.sparse import csc_array, csr_array, eye_array, tril, triu
+from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._arrays import Array, entry_rows
 from sparsered.errors import LimitError, notice
+from sparsered.kernels import wide
+from sparsered.solvers._elimination import Factors, Plan
+from sparsered.solvers._iteration import ACCURACY, Iteration
+from sparsered.solvers._system import System
 
-#: Takes a right-hand side, and whether to solve with the transpose.
-Method = Callable[[Array, bool], Array]
-
-_DENSE_STATES = 2000
-_MOST_ENVELOPE = 1e9
-_MOST_ITERATIONS = 400
-_ITERATION_RTOL = 1e-9
-_MOST_ROUNDS = 6
-_ACCURACY = 1e-10
-# Each jump may add one rounding to the relative error, however well the system is solved.
-_ROUNDING = float(np.finfo(np.longdouble).eps)
-_WORST_ERROR = 1e-6
+# Multiplications of an elimination: at first, for each move and solve on top, and as a last resort.
+_QUICK_WORK, _WORK_PER_MOVE, _MOST_WORK = 1e9, 300, 1e11
+# Moves up to which a better order is sought: before iterating, and after iteration has failed.
+_FEW_MOVES, _MOST_MOVES = 3e5, 1e7
 
 
 class Transient:
-    """The system for the states ``inside`` of a jump chain, given in extended precision."""
+    """The states ``inside`` of a chain of rates without a diagonal. Vectors are wide."""
 
-    def __init__(self, jumps: csr_array, inside: Array) -> None:
-        rows = jumps[np.flatnonzero(inside)]
-        self._jumps = rows[:, np.flatnonzero(inside)]
-        self._leaving = (rows @ (~inside).astype(np.longdouble)).astype(np.float64)
-        self._methods = self._trusted_methods()
-        self._method: Method | None = None
+    def __init__(self, rates: csr_array, inside: Array, n_solves: int = 1) -> None:
+        places = np.where(inside, np.cumsum(inside) - 1, -1).astype(np.int32)
+        sources, targets = places[entry_rows(rates)], places[rates.indices]
+        values, inner = wide.widened(rates.data), (sources >= 0) & (targets >= 0)
+        leaks = wide.sums(sources[targets < 0], values[targets < 0], int(inside.sum()))
+        self._system = System(sources[inner], targets[inner], values[inner], leaks)
+        self._inside, self._n_solves = inside, n_solves
+        self._iteration = Iteration(self._system)
+        self._plan: Plan | None = None
+        self._factors: Factors | None = None
 
-    def solve(self, values: Array, *, transposed: bool = False) -> Array:
-        """x = values + K x, or with ``transposed`` x = values + x K."""
-        if not values.any():
-            return np.zeros(len(values))
-        with np.errstate(all="ignore"):
-            while method := self._method or next(self._methods, None):
-                self._method = method
-                if np.isfinite(solution := method(values, transposed)).all():
-                    return solution
-                self._method = None
-        raise LimitError(
-            f"no solver reached a trustworthy answer on {len(values):,} states, as the chain mixes "
-            "too slowly for its size or its values overflow; reduce it first"
-        )
+    def stays(self, start: Array) -> Array:
+        """The time spent in each state before leaving, from the mass that starts inside."""
+        return self._solve(start, transposed=True)
 
-    def _trusted_methods(self) -> Iterator[Method]:
-        size = self._jumps.shape[0]
-        matrix = csr_array(eye_array(size) - self._jumps.astype(np.float64))
-        attempts: list[tuple[Callable[[csr_array], Method | None], float]] = [
-            (_iterative, 1 / _ITERATION_RTOL),
-            (factored, _WORST_ERROR / _ROUNDING),
-        ]
-        if size <= _DENSE_STATES:
-            attempts = [(factored, _ACCURACY / _ROUNDING)]
-        for prepare, most_jumps in attempts:
-            if (rough := prepare(matrix)) is None:
-                continue
-            # Positive counts that nearly solve their equation bound the true ones.
-            counts = rough(np.ones(size), False)
-            misfit = np.abs(1 + self._jumps @ counts.astype(np.longdouble) - counts).max()
-            if misfit < 0.5 and counts.min() > 0 and counts.max() < most_jumps:
-                if (error := counts.max() * _ROUNDING) > _ACCURACY:
-                    notice(f"the chain mixes slowly, so expect a relative error of {error:.0e}")
-                yield self._refined(rough)
-        if size <= _DENSE_STATES:
-            yield _eliminated(self._jumps.astype(np.float64).toarray(), self._leaving)
+    def totals(self, reward: Array) -> Array:
+        """The reward earned before leaving, from each state."""
+        return self._solve(reward, transposed=False)
 
-    def _refined(self, rough: Method) -> Method:
-        def solve(values: Array, transposed: bool) -> Array:
-            jumps = self._jumps.T if transposed else self._jumps
-            solution = np.zeros(len(values), np.longdouble)
-            for _ in range(_MOST_ROUNDS):
-                residual = values + jumps @ solution - solution
-                if not (scale := np.abs(residual).max()):
-                    return solution.astype(np.float64)
-                change = scale * rough((residual / scale).astype(np.float64), transposed)
-                solution += change
-                # Entries this far below the largest are not pursued.
-                floor = 1e-15 * np.abs(solution).max()
-                if not np.any(np.abs(change) > _ACCURACY * (np.abs(solution) + floor)):
-                    break
-            settled = np.abs(change).max() <= _ACCURACY * np.abs(solution).max()
-            return solution.astype(np.float64) if settled else np.full(len(values), np.nan)
+    def _solve(self, values: Array, transposed: bool) -> Array:
+        result, values = np.zeros(len(values), np.complex128), values[self._inside]
+        if values.real.any():
+            result[self._inside] = self._solved(values, transposed)
+        return result
 
-        return solve
-
-
-def _factors(matrix: Any, order: str) -> Any:
-    # The diagonal dominates. Pivoting off it would mix signs, and cost small entries their digits.
-    options = {"SymmetricMode": True}
-    return scipy.sparse.linalg.splu(
-        csc_array(matrix), permc_spec=order, diag_pivot_thresh=0.0, options=options
-    )
-
-
-def factored(matrix: csr_array) -> Method | None:
-    """Sparse LU, unless the matrix is singular in floats or its factors might not fit."""
-    if matrix.shape[0] > _DENSE_STATES:
-        pattern = csr_array(abs(matrix) + abs(matrix.T))
-        place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
-        reach = place - np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
-        if reach.sum() > _MOST_ENVELOPE:
-            return None
-    try:
-        factors = _factors(matrix, "COLAMD")
-    except (RuntimeError, MemoryError):
-        return None
-    return lambda values, transposed: factors.solve(values, "T" if transposed else "N")
-
-
-def _iterative(matrix: csr_array) -> Method:
-    """BiCGSTAB after a Gauss-Seidel sweep each way, which alone solves an acyclic chain."""
-    order = np.argsort(
-        scipy.sparse.csgraph.connected_components(matrix, connection="strong")[1], kind="stable"
-    )
-    matrix = matrix[order][:, order]
-    lower, upper = (_factors(part(matrix), "NATURAL") for part in (tril, triu))
-
-    def solve(values: Array, transposed: bool) -> Array:
-        first, second, form = (upper, lower, "T") if transposed else (lower, upper, "N")
-        sweeps = scipy.sparse.linalg.LinearOperator(
-            matrix.shape, lambda x: second.solve(first.solve(x, form), form), dtype=np.float64
-        )
-        system, values = matrix.T if transposed else matrix, values[order]
-        # A start with no zero entry keeps a sparse right-hand side from breaking the recurrence.
-        guess = np.random.default_rng(0).uniform(0.5, 1, len(values)) * np.abs(values).mean()
-        found, failure = scipy.sparse.linalg.bicgstab(
-            system, values, guess, rtol=_ITERATION_RTOL, maxiter=_MOST_ITERATIONS, M=sweeps
-        )
-        solution = np.empty(len(values))
-        solution[order] = np.nan if failure > 0 else found
+    def _solved(self, values: Array, transposed: bool) -> Array:
+        n_moves = len(self._system.rates)
+        if self._plan is None:
+            self._plan = Plan(self._system)
+            allowed = _QUICK_WORK + _WORK_PER_MOVE * n_moves * self._n_solves
+            self._eliminate(self._plan, min(allowed, _MOST_WORK), n_moves <= _FEW_MOVES)
+        if self._factors is not None:
+            return self._factors.solve(values, transposed)
+        solution, error = self._iteration.solve(values, transposed)
+        if error <= ACCURACY:
+            return solution
+        self._eliminate(self._plan, _MOST_WORK, _FEW_MOVES < n_moves <= _MOST_MOVES)
+        if self._factors is not None:
+            return self._factors.solve(values, transposed)
+        if not math.isfinite(error):
+            raise LimitError(
+                f"no solver reached a trustworthy answer on {len(values):,} states: iteration did "
+                f"not settle, and elimination would pass {_MOST_WORK:.0e} multiplications or its "
+                "memory; reduce the chain first"
+            )
+        notice(f"the answer is only proved to within a relative error of {error:.1e}")
         return solution
 
-    return solve
-
-
-def _eliminated(jumps: Array, leaving: Array) -> Method:
-    """Dense elimination in which each pivot is a sum of what leaves, so that nothing cancels.
-
-    This is the idea of Grassmann, Taksar and Heyman. It is accurate however rare the way out is.
-    """
-    leaving, pivots = leaving.copy(), np.empty(len(leaving))
-    for state in range(len(leaving)):
-        rest = slice(state + 1, None)
-        pivots[state] = leaving[state] + jumps[state, rest].sum()
-        jumps[rest, state] /= pivots[state]
-        sources = state + 1 + np.flatnonzero(jumps[rest, state])
-        jumps[sources, rest] += np.outer(jumps[sources, state], jumps[state, rest])
-        leaving[rest] += jumps[rest, state] * leaving[state]
-    factors = -jumps
-    np.fill_diagonal(factors, pivots)
-
-    def solve(values: Array, transposed: bool) -> Array:
-        if not (np.isfinite(factors).all() and pivots.all()):
-            return np.full(len(values), np.nan)
-        for lower in (False, True) if transposed else (True, False):
-            values = scipy.linalg.solve_triangular(
-                factors, values, int(transposed), lower, unit_diagonal=lower, check_finite=False
-            )
-        return values
-
-    return solve
+    def _eliminate(self, plan: Plan, allowed: float, reorder: bool) -> None:
+        if reorder and plan.work > _QUICK_WORK / 20:
+            plan.improve()
+        if plan.work <= allowed:
+            self._factors = Factors(plan)

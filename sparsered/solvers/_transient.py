@@ -1,30 +1,94 @@
-"""Distributions and expected rewards at given times."""
+"""Distributions and expected rewards at given times, from sums of nonnegative terms only."""
 
+import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array
-from sparsered.errors import LimitError
+from sparsered.solvers._schedule import Costs, schedule
 from sparsered.solvers._uniformisation import poisson_weights, uniformised
 
-_MOST_STEPS = 1e9
+_BATCH_ENTRIES = 2**23
+_COSTS = Costs(call=5000, dense=1 / 16, sparse=1, entry_bytes=8)
 
 
-def _after_time(step: Any, mass: Array, mean_jumps: float) -> Array:
+class _Clock:
+    """Moves vectors across the gaps from one time to the next, in rising order."""
+
+    def __init__(
+        self, transition: csr_array, continuous: bool, times: Array, n_vectors: int
+    ) -> None:
+        self.continuous, self.order = continuous, np.argsort(times, kind="stable")
+        self.step, self.rate = uniformised(transition, continuous)
+        self.times = times[self.order]
+        gaps = np.diff(self.times, prepend=0.0)
+        self.plan = schedule(self.step, self.rate if continuous else None, gaps, n_vectors, _COSTS)
+
+    @cached_property
+    def powers(self) -> list[Array]:
+        """The dense matrices of 1, 2, 4, ... units of time."""
+        if not self.plan.n_powers:
+            return []
+        powers = [_stochastic(self.stepped(self.step, np.eye(self.step.shape[0]), self.plan.unit))]
+        while len(powers) < self.plan.n_powers:
+            powers.append(_stochastic(powers[-1] @ powers[-1]))
+        return powers
+
+    def stepped(self, step: Any, vectors: Array, time: float) -> Array:
+        if self.continuous:
+            return _after_jumps(step, vectors, self.rate * time) if time else vectors
+        for _ in range(int(time)):
+            vectors = step @ vectors
+        return vectors
+
+    def distributions(self, mass: Array) -> Iterator[tuple[int, Array]]:
+        step = self.step.T
+        for k, position in enumerate(self.order):
+            mass, units = self.stepped(step, mass, self.plan.rests[k]), int(self.plan.units[k])
+            if units and k and not self.continuous:  # A periodic chain needs the gap to the step.
+                units = int(self.times[k]) - int(self.times[k - 1])
+            for level, power in enumerate(self.powers if units else ()):
+                if units >> level & 1:
+                    mass = power.T @ mass
+            yield int(position), mass
+
+    def earned(self, reward: Array, time: float) -> Array:
+        """The total reward before that time, by steps."""
+        first, weights = int(time), np.ones(1)
+        if self.continuous:
+            first, weights = poisson_weights(self.rate * time)
+        total = np.zeros(len(reward))
+        for _ in range(first):
+            total += reward
+            reward = self.step @ reward
+        # The mean time spent between two steps is the chance of the later one.
+        for weight in np.cumsum(weights[::-1])[::-1][1:]:
+            total += weight * reward
+            reward = self.step @ reward
+        return total / self.rate
+
+
+def _stochastic(matrix: Array) -> Array:
+    # Left alone, the error in a row's sum would double with each squaring.
+    return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+def _after_jumps(step: Any, mass: Array, mean_jumps: float) -> Array:
     first, weights = poisson_weights(mean_jumps)
     tails = np.cumsum(weights[::-1])[::-1]
     for _ in range(first):
         mass = step @ mass
     total = weights[0] * mass
-    n_reached = -1
+    largest, n_reached = np.abs(mass).max(), -1
     for count, (weight, tail) in enumerate(zip(weights[1:], tails[1:], strict=True)):
         # Stop once no new state is reached and the tail cannot change the smallest entry.
         if tail < 1e-17 and count % 8 == 0:
-            reached = total[total > 0]
-            if len(reached) == n_reached and tail < 1e-17 * reached.min():
+            reached = np.abs(total[total != 0])
+            if len(reached) == n_reached and tail * largest <= 1e-17 * reached.min(initial=np.inf):
                 break
             n_reached = len(reached)
         mass = step @ mass
@@ -36,40 +100,36 @@ def evolve(
     transition: csr_array, continuous: bool, mass: Array, times: Array
 ) -> Iterator[tuple[int, Array]]:
     """For each time in rising order, its position and the (n, k) distributions at that time."""
-    forward, rate = uniformised(transition, continuous)
-    step = forward.T
-    now = 0.0
-    for position in np.argsort(times, kind="stable"):
-        elapsed, now = times[position] - now, times[position]
-        if continuous and elapsed:
-            mass = _after_time(step, mass, rate * elapsed)
-        elif not continuous:
-            for _ in range(int(elapsed)):
-                mass = step @ mass
-        yield int(position), mass
+    return _Clock(transition, continuous, times, math.prod(mass.shape[1:])).distributions(mass)
+
+
+def expectations(
+    transition: csr_array, continuous: bool, starts: csr_array, times: Array, outputs: csr_array
+) -> Array:
+    """Expected outputs as (starts, times, outputs)."""
+    n_starts = starts.shape[0]
+    clock = _Clock(transition, continuous, times, n_starts)
+    result = np.empty((n_starts, len(times), outputs.shape[1]))
+    batch = max(1, _BATCH_ENTRIES // transition.shape[0])
+    for first in range(0, n_starts, batch):
+        mass = np.ascontiguousarray(starts[first : first + batch].toarray().T)
+        for position, current in clock.distributions(mass):
+            result[first : first + batch, position] = (outputs.T @ current).T
+    return result
 
 
 def within_time(
     transition: csr_array, continuous: bool, reward: Array, time: float, cumulative: bool
 ) -> Array:
     """The expected reward at that time or up to it, from each state."""
-    if continuous:
-        step, rate = uniformised(transition)
-        first, weights = poisson_weights(rate * time)
-    elif time > _MOST_STEPS:
-        raise LimitError(
-            f"{time:.1e} steps pass the limit of {_MOST_STEPS:.0e}; ask for the long-run average"
-        )
-    else:
-        step, rate, first, weights = transition, 1.0, int(time), np.ones(1)
-    if cumulative:  # The mean time spent between two steps is the chance of the later one.
-        weights = np.cumsum(weights[::-1])[::-1][1:]
-    total = np.zeros(len(reward))
-    for _ in range(first):
-        if cumulative:
-            total += reward
-        reward = step @ reward
-    for weight in weights:
-        total += weight * reward
-        reward = step @ reward
-    return total / rate if cumulative else total
+    clock = _Clock(transition, continuous, np.array([time]), 1)
+    units, rest = int(clock.plan.units[0]), clock.plan.rests[0]
+    values = clock.earned(reward, rest) if cumulative else clock.stepped(clock.step, reward, rest)
+    # What is earned in the time that the power at hand spans.
+    earned = clock.earned(reward, clock.plan.unit) if cumulative and units else 0 * reward
+    for level, power in enumerate(clock.powers):
+        if level:
+            earned = earned + clock.powers[level - 1] @ earned
+        if units >> level & 1:
+            values = earned + power @ values
+    return values

@@ -9,6 +9,7 @@ from scipy.sparse import diags_array
 import sparsered as sr
 from sparsered.solvers import _linear
 from tests.random_models import hmms
+from tests.solvers.stiff import solve
 from tests.twins import Exact, fractions
 
 OZ = sr.Model(
@@ -17,17 +18,6 @@ OZ = sr.Model(
     rewards={"cost": [1, 0, 1]},
     initial=0,
 )
-
-
-def solve(matrix, right):
-    table = np.hstack([matrix, right]) + Fraction(0)
-    for k in range(len(matrix)):
-        pivot = next(row for row in range(k, len(matrix)) if table[row, k])
-        table[[k, pivot]] = table[[pivot, k]]
-        row = table[k] / table[k, k]
-        table -= np.outer(table[:, k], row)
-        table[k] = row
-    return table[:, len(matrix) :]
 
 
 def discounted(hmm, stopped=False):
@@ -124,14 +114,10 @@ def queue_with_a_trap(slow):
     return sr.Model(rates, continuous=True), np.append(1, np.cumprod(up / 0.38))
 
 
-def test_mass_far_from_where_it_first_gathers():
-    model, masses = queue_with_a_trap(0.3)
+@pytest.mark.parametrize("slow", [0.3, 0.01])
+def test_mass_far_from_where_it_first_gathers(slow):
+    model, masses = queue_with_a_trap(slow)
     assert_close(sr.stationary_distribution(model), masses / masses.sum(), rtol=1e-9, atol=0)
-
-
-def test_a_large_chain_too_stiff_to_solve_is_refused():
-    with pytest.raises(sr.LimitError, match="trustworthy"):
-        sr.stationary_distribution(queue_with_a_trap(0.01)[0])
 
 
 def test_iteration_agrees_with_the_reduced_model(monkeypatch):
@@ -141,7 +127,7 @@ def test_iteration_agrees_with_the_reduced_model(monkeypatch):
         sr.stationary_distribution(small),
         sr.expected_reward(small, "output", until="outage"),
     )
-    monkeypatch.setattr(_linear, "factored", lambda matrix: None)
+    monkeypatch.setattr(_linear, "_MOST_WORK", -1)
     assert_close(sr.stationary_distribution(model), law, atol=0)
     assert_close(sr.expected_reward(model, "output", until="outage"), time)
 
@@ -196,7 +182,6 @@ def marked(side, name):
         (lambda: sr.expected_reward(OZ, "cost", at=1, up_to=1), "only one"),
         (lambda: sr.expected_reward(OZ, "cost", at=1.5), "whole numbers"),
         (lambda: sr.expected_reward(OZ, "cost", at=[1, 2]), "one time"),
-        (lambda: sr.expected_reward(OZ, "cost", up_to=1e12), "limit"),
     ],
 )
 def test_refusals(call, message):
