@@ -8,6 +8,11 @@ import sparsered as sr
 from tests.prism_suite import CASES, storm_value, write_chain
 
 
+def proved(model, result):
+    assert sr.equivalent(model, result, result.preserve).proved
+    return result.model
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_prism_suite(shared, tmp_path, name):
     pytest.importorskip("stormpy")
@@ -15,10 +20,10 @@ def test_the_prism_suite(shared, tmp_path, name):
     model = sr.load(path)
     path.unlink()
     states, ordinary, multi_time, single_time = case.sizes
-    assert (model.n_states, sr.lump(model).model.n_states) == (states, ordinary)
-    assert sr.reduce(model, "single-time").model.n_states <= single_time
+    assert (model.n_states, proved(model, sr.lump(model)).n_states) == (states, ordinary)
+    assert proved(model, sr.reduce(model, "single-time")).n_states <= single_time
     result = sr.reduce(model)
-    assert result.model.n_states <= multi_time
+    assert proved(model, result).n_states <= multi_time
     assert np.array_equal(result.blocks, sr.reduce(model, threads=1).blocks)
     sr.save(result.model, path)
     assert storm_value(path, case.property) == pytest.approx(case.value, rel=1e-5)
@@ -52,8 +57,8 @@ def test_speech_and_language_models(shared, name, ordinary, multi_time, single_t
     emission = (parts["e_data"], parts["e_indices"], parts["e_indptr"])
     emission = csr_array(emission, shape=(n, int(parts["n_symbols"])))
     model = sr.Model(transition, emission=emission, initial=parts["initial"])
-    assert sr.lump(model).model.n_states == ordinary
-    single, small = sr.reduce(model, "single-time").model, sr.reduce(model).model
+    assert proved(model, sr.lump(model)).n_states == ordinary
+    single, small = (proved(model, sr.reduce(model, p)) for p in ("single-time", "multi-time"))
     assert small.n_states <= multi_time and single.n_states <= single_time
     np.testing.assert_allclose(single.marginals(range(12)), model.marginals(range(12)), rtol=1e-9)
     random = np.random.default_rng(0)

@@ -32,6 +32,7 @@ _preserve = click.option(
 @options.rtol
 @click.option("--horizon", type=click.IntRange(0), help="Look for differences in this many steps.")
 @click.option("--budget", type=options.Number(0), help="Operations allowed, inf for no limit.")
+@click.option("--exact", is_flag=True, help="Prove it in exact arithmetic, for simple fractions.")
 @click.option("--both", is_flag=True, help="Read SECOND with the options below too.")
 @options.loading
 @with_console
@@ -46,7 +47,8 @@ def verify(
 ) -> int:
     """Check that two models give the same observations.
 
-    The exit status is 1 if they differ. The options for reading apply to FIRST, except that
+    If SECOND is a saved .npz reduction of FIRST, its certificate is replayed. The exit status is 1
+    if they differ or the certificate fails. The options for reading apply to FIRST, except that
     --ctmc and --dtmc apply to both.
     """
     model = read_model(console, first, loading).model
@@ -55,7 +57,7 @@ def verify(
     if result is None:
         shared = {k: v for k, v in loading.items() if both or k == "continuous"}
         other = read_model(console, second, shared).model
-    else:  # Its blocks can give a proof, but only against the model that it reduced.
+    else:  # Its certificate can give a proof, but only against the model that it reduced.
         other = result if len(result.blocks) == model.n_states else result.model
     preserve = preserve or (result.preserve if result else "multi-time")
     console.stage("comparing the models")

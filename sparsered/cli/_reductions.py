@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,9 @@ from sparsered.cli._console import Console, with_console
 from sparsered.cli._inputs import Input, read_model
 from sparsered.cli._outputs import Outputs
 
+if TYPE_CHECKING:
+    from sparsered.equivalence import Equivalence
+
 _outputs = options.together(
     options.output("Write the reduced model. A .npz file keeps the whole result."),
     click.option("--map", metavar="FILE", help="Write a CSV of state, block and weight."),
@@ -23,6 +26,7 @@ _outputs = options.together(
         is_flag=True,
         help="Check the result independently. On a difference, write nothing and exit with 1.",
     ),
+    click.option("--exact", is_flag=True, help="Verify in exact arithmetic, for simple fractions."),
 )
 
 
@@ -45,6 +49,7 @@ def reduce(
     map: str | None,
     report: str | None,
     verify: bool,
+    exact: bool,
     loading: dict[str, Any],
     **settings: Any,
 ) -> int:
@@ -57,7 +62,7 @@ def reduce(
     given = read_model(console, file, loading)
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=True)
     result = sr.reduce(given.model, progress=console.stage, **settings)
-    return _deliver(console, given, result, outputs, verify, settings)
+    return _deliver(console, given, result, outputs, verify or exact, settings | {"exact": exact})
 
 
 @click.command()
@@ -78,6 +83,7 @@ def lump(
     map: str | None,
     report: str | None,
     verify: bool,
+    exact: bool,
     partition: str | None,
     loading: dict[str, Any],
     **settings: Any,
@@ -92,7 +98,18 @@ def lump(
     blocks = None if partition is None else io.load_partition(partition, given.model)
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=blocks is None)
     result = sr.lump(given.model, partition=blocks, progress=console.stage, **settings)
-    return _deliver(console, given, result, outputs, verify, settings)
+    return _deliver(console, given, result, outputs, verify or exact, settings | {"exact": exact})
+
+
+def _verdict(model: sr.Model, result: sr.Reduction, settings: dict[str, Any]) -> Equivalence:
+    from sparsered.equivalence import check_bound  # Only now is the checker needed.
+
+    if not result.approximate:
+        asked = {name: settings[name] for name in ("observe", "rtol", "exact")}
+        return sr.equivalent(model, result, result.preserve, **asked)
+    if settings["exact"]:
+        raise sr.SparseredError("--exact cannot confirm this result, which is approximate")
+    return check_bound(model, result, settings["observe"])
 
 
 def _deliver(
@@ -108,12 +125,10 @@ def _deliver(
     facts = {"original": describe.model_facts(model), **describe.result_facts(result)}
     if verify:
         console.stage("verifying the result")
-        verdict = sr.equivalent(
-            model, result, result.preserve, observe=settings["observe"], rtol=settings["rtol"]
-        )
+        verdict = _verdict(model, result, settings)
         lines.append(str(verdict))
         facts["verification"] = describe.verdict_facts(verdict)
-        if not verdict:
+        if not (verdict or verdict.within_bound):
             console.answer(lines, facts | {"written": []})
             click.echo("Error: the result failed its check, so nothing was written", err=True)
             return 1

@@ -1,6 +1,6 @@
 """Which symbols, labels, rewards and starts of two models correspond."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,6 +20,13 @@ class Observed:
     labels: dict[str, Array]
     rewards: dict[str, Array]
     ignored: tuple[str, ...]
+    #: Names that are a label in one model and a reward in the other.
+    mixed: tuple[str, ...]
+    #: Whether the emission is the block of a reduction, for want of any other observation.
+    of_blocks: bool
+
+    def without_blocks(self) -> "Observed":
+        return replace(self, emission=None) if self.of_blocks else self
 
 
 def stacked(top: csr_array, bottom: csr_array, offset: int = 0) -> csr_array:
@@ -35,31 +42,33 @@ def stacked(top: csr_array, bottom: csr_array, offset: int = 0) -> csr_array:
 def observed(a: Model, b: Model, blocks: Array | None, observe: Observe, multi: bool) -> Observed:
     """The observations that the models have in common. ``blocks`` is given if b reduces a."""
     first, second = _named(a, observe), _named(b, observe)
-    labels, rewards = {}, {}
+    labels, rewards, mixed = {}, {}, []
     for key in sorted(first.keys() & second.keys()):
         name, values = key[0], np.concatenate([first[key], second[key]])
         if values.dtype == bool:
             labels[name] = values
-        elif multi and first[key].dtype != second[key].dtype:
-            raise SparseredError(
-                f"{name!r} is a label in one model and a reward in the other, as after a "
-                'single-time reduction; compare them with preserve="single-time"'
-            )
-        else:
-            rewards[name] = values
+            continue
+        rewards[name] = values
+        if first[key].dtype != second[key].dtype:
+            mixed.append(name)
+    if multi and mixed:
+        raise SparseredError(
+            f"{mixed[0]!r} is a label in one model and a reward in the other, as after a "
+            'single-time reduction; compare them with preserve="single-time"'
+        )
     ignored = tuple(sorted({name for name, _ in first.keys() ^ second.keys()}))
-    emission, names = None, None
+    emission, names, of_blocks = None, None, False
     if a.emission is not None or b.emission is not None:
         emission, names = _common_symbols(a, b)
     elif not labels and not rewards and blocks is not None:
         # Nothing else is left to see, so the blocks are observed. Dropped states form one more.
-        symbols = np.where(blocks < 0, b.n_states, blocks)
+        symbols, of_blocks = np.where(blocks < 0, b.n_states, blocks), True
         emission = stacked(one_per_row(symbols, b.n_states + 1), identity_emission(b.n_states))
     elif not labels and not rewards and observe is None:
         emission, names = _common_symbols(a, b)
     if ignored and blocks is None:
         notice(f"only one model has {', '.join(map(repr, ignored))}, which is not compared")
-    return Observed(emission, names, labels, rewards, ignored)
+    return Observed(emission, names, labels, rewards, ignored, tuple(mixed), of_blocks)
 
 
 def _named(model: Model, observe: Observe) -> dict[tuple[str, bool], Array]:

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparsered._observation import Observe
-from sparsered._precision import tolerance
+from sparsered._precision import exact_tolerance, tolerance
 from sparsered._request import check_model
-from sparsered.equivalence import _align, _proof
+from sparsered.equivalence import _align
 from sparsered.equivalence._late import late_difference
 from sparsered.equivalence._pair import Pair
+from sparsered.equivalence._proofs import Findings, Prover, malformed
 from sparsered.equivalence._verdict import Equivalence
 from sparsered.errors import LimitError, SparseredError, check_choice, notice
 from sparsered.model import Model
@@ -29,8 +30,6 @@ DEFAULT_BUDGET = 6e8
 _STEPS_PER_STATE = 4
 _MOST_MATCHINGS = 64
 
-Findings = dict[str, Any]
-
 
 def equivalent(
     a: Model,
@@ -42,18 +41,21 @@ def equivalent(
     horizon: int | None = None,
     budget: float | None = None,
     match_starts: bool | None = None,
+    exact: bool = False,
 ) -> Equivalence:
     """Whether two models give the same observations from their starts.
 
     Parameters
     ----------
     a, b : Model
-        ``b`` may be a Reduction of ``a``. Start k of one is compared with start k of the other.
+        Start k of one is compared with start k of the other. ``b`` may be a Reduction of ``a``.
+        Its certificate is then replayed, and the verdict is false if anything contradicts it.
     preserve : "multi-time" or "single-time"
     observe : names of labels and rewards
         By default those that both models have, but for ``deadlock``.
     rtol : float
         Relative tolerance per step. By default 1e-12, or what the models' precision needs.
+        A wider one loosens the search for a difference, but never a proof.
     horizon : int
         Look for differences in this many steps, however long it takes unless ``budget`` is given.
     budget : float
@@ -61,6 +63,8 @@ def equivalent(
     match_starts : bool
         Compare the starts as sets: each needs an equivalent one in the other model. This is the
         default when their numbers differ.
+    exact : bool
+        Accept only a proof in exact arithmetic. The numbers must be simple fractions.
 
     Examples
     --------
@@ -79,34 +83,35 @@ def equivalent(
     result = b if isinstance(b, Reduction) else None
     second = b.model if isinstance(b, Reduction) else b
     _check_models(a, second, result)
-    blocks = None if result is None else result.blocks
     if isinstance(observe, Iterable) and not isinstance(observe, str):
         observe = list(observe)
-    multi = preserve == "multi-time"
+    certified = result is not None and result.certificate is not None
+    # A result cannot widen the tolerance at which its own certificate is checked.
+    precision = a.precision if certified else max(a.precision, second.precision)
+    rtol = tolerance(precision, rtol)
+    facts: Findings = {"preserve": preserve, "rtol": rtol}
+    if result is not None and (findings := malformed(result)):
+        return _verdict(facts | findings)
+    blocks, multi = None if result is None else result.blocks, preserve == "multi-time"
     seen = _align.observed(a, second, blocks, observe, multi)
-    rtol = tolerance(max(a.precision, second.precision), rtol)
-    pair = Pair(a, second, seen, multi, rtol, _align.starts(a, second, blocks))
-    counts = [starts.shape[0] for starts in pair.own_starts]
-    check = _Check(pair, result, horizon, budget)
-    if counts[0] == counts[1] and not match_starts:
-        pair.pair_starts(np.arange(counts[0]), np.arange(counts[0]))
-        findings = check.run()
-    else:
-        mismatch = f"the models have {counts[0]:,} and {counts[1]:,} starts"
-        if match_starts is None:
-            notice(f"{mismatch}, so each is compared with the one most like it in the other model")
-        elif not match_starts:
-            raise SparseredError(f"{mismatch}, so they cannot be paired in order")
-        findings = check.run_on_sets()
-    return Equivalence(
-        equivalent="witness" not in findings,
-        proved="proof" in findings,
-        preserve=preserve,
-        rtol=rtol,
-        rate=pair.rate,
-        ignored=seen.ignored,
-        **findings,
-    )
+    strictest = min(rtol, exact_tolerance(precision))
+    prover = Prover(a, second, result, observe, seen, multi, strictest, exact, budget)
+    facts |= {"ignored": seen.ignored} | prover.by_certificate()
+    if "proof" in facts:
+        return _verdict(facts)
+    try:
+        pair = Pair(a, second, seen, multi, rtol, _align.starts(a, second, blocks))
+        check = _Check(pair, None if "reason" in facts else prover, horizon, budget)
+        facts |= {"rate": pair.rate} | check.run_on_starts(match_starts)
+    except SparseredError:
+        if "reason" not in facts:
+            raise
+    return _verdict(facts)
+
+
+def _verdict(facts: Findings) -> Equivalence:
+    holds = "witness" not in facts and "reason" not in facts
+    return Equivalence(equivalent=holds, proved="proof" in facts, **facts)
 
 
 def _check_limits(horizon: Any, budget: Any) -> None:
@@ -129,12 +134,15 @@ def _check_models(a: Model, b: Model, result: Reduction | None) -> None:
 
 
 class _Check:
-    """One comparison. The streams get half of the budget, and each other stage a part."""
+    """One comparison. The streams get half of the budget, and each other stage a part.
+
+    Without a prover, it only looks for a difference.
+    """
 
     def __init__(
-        self, pair: Pair, result: Reduction | None, horizon: int | None, budget: float | None
+        self, pair: Pair, prover: Prover | None, horizon: int | None, budget: float | None
     ) -> None:
-        self.pair, self.result, self.horizon = pair, result, horizon
+        self.pair, self.prover, self.horizon = pair, prover, horizon
         self.budget = DEFAULT_BUDGET if budget is None else budget
         self.stream_budget = math.inf if budget is None and horizon else self.budget / 2
         self.found: Difference | None = None
@@ -142,29 +150,39 @@ class _Check:
 
     @property
     def walk(self) -> Walk:
-        from sparsered.equivalence._walk import Walk  # A proof on small models needs no Numba.
+        from sparsered.equivalence._walk import Walk  # A proof needs none of its kernels.
 
         self._walk = self._walk or Walk(self.pair)
         return self._walk
 
+    def run_on_starts(self, match_starts: bool | None) -> Findings:
+        counts = [starts.shape[0] for starts in self.pair.own_starts]
+        if counts[0] == counts[1] and not match_starts:
+            self.pair.pair_starts(np.arange(counts[0]), np.arange(counts[0]))
+            return self.run()
+        mismatch = f"the models have {counts[0]:,} and {counts[1]:,} starts"
+        if match_starts is None:
+            notice(f"{mismatch}, so each is compared with the one most like it in the other model")
+        elif not match_starts:
+            raise SparseredError(f"{mismatch}, so they cannot be paired in order")
+        return self.run_on_sets()
+
     def run(self) -> Findings:
-        pair, self.found = self.pair, None
-        plain = _proof.is_plain(pair)
-        proof = self._closure() if plain else None
-        if proof is None and self._follows_blocks():
-            return {"proof": "every state moves and is observed as its counterpart is"}
-        proof = proof or self._spreads_blocks()
-        findings = {} if proof else self._search()
+        prover, starts, self.found = self.prover, self.pair.paired_starts(), None
+        findings: Findings = {}
+        if prover is not None:
+            share = self.budget if prover.exact else self.budget / 8
+            findings = prover.by_one_step(starts) or prover.by_exact_closure(starts, share)
+            if "proof" in findings:
+                return findings
+        findings |= self._search()
         if "witness" in findings:
             return findings
-        late, settled = late_difference(pair, self.budget / 2)
-        if late is not None:
-            return {"witness": late} if self.horizon is None else findings or self._search()
-        if settled or not _proof.is_stiff(pair):
-            proof = proof or (None if plain else self._closure())
-            if proof:
-                return {"proof": proof}
-        return findings or self._search()
+        if late := late_difference(self.pair, self.budget / 2):
+            return (
+                findings | {"witness": late, "horizon": None} if self.horizon is None else findings
+            )
+        return (prover and prover.by_float_closure(starts, self.budget / 4)) or findings
 
     def run_on_sets(self) -> Findings:
         """A difference counts once the two starts stay partners in spite of it."""
@@ -186,25 +204,6 @@ class _Check:
             "too many starts look alike to be matched; give both models their starts in the same "
             "order, or compare the model with its Reduction"
         )
-
-    def _follows_blocks(self) -> bool:
-        pair = self.pair
-        if self.result is not None:
-            return _proof.follows_blocks(pair, self.result.blocks)
-        same_size = pair.a.n_states == pair.b.n_states
-        return same_size and _proof.follows_blocks(pair, np.arange(pair.a.n_states))
-
-    def _spreads_blocks(self) -> str | None:
-        result = self.result
-        if result is None or not _proof.spreads_blocks(self.pair, result.blocks, result.weights):
-            return None
-        return "the states of each block keep their shares of its probability"
-
-    def _closure(self) -> str | None:
-        dimension = _proof.closes(self.pair, self.budget / 4)
-        if dimension is None:
-            return None
-        return f"they agree on a subspace of dimension {dimension} that the dynamics never leave"
 
     def _search(self) -> Findings:
         from sparsered.equivalence._search import Search

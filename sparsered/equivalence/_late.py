@@ -23,13 +23,13 @@ _SETTLED_ENTRY = 1e-6
 _SERIES_TERMS = 20
 
 
-def late_difference(pair: Pair, budget: float) -> tuple[Witness | None, bool]:
-    """A difference at a late time, and whether all time scales were covered."""
+def late_difference(pair: Pair, budget: float) -> Witness | None:
+    """A difference at a late time, if the models are small enough to look for one."""
     n_first, n_states, tests = pair.a.n_states, pair.n_states, pair.tests
     table = max(n_states, pair.starts.shape[0]) * tests.shape[1]
     cost = (n_first**3 + pair.b.n_states**3 + n_states * table) / _DENSE_SPEEDUP + table
     if n_states > _MOST_STATES or table > _MOST_ENTRIES or 2 * _SERIES_TERMS * cost > budget:
-        return None, False
+        return None
     joint, columns = pair.step.toarray(), tests.toarray()
     powers = [joint[:n_first, :n_first], joint[n_first:, n_first:]]
     if pair.continuous:
@@ -40,10 +40,10 @@ def late_difference(pair: Pair, budget: float) -> tuple[Witness | None, bool]:
             continue
         values = np.concatenate([powers[0] @ columns[:n_first], powers[1] @ columns[n_first:]])
         if witness := _compare(pair, values, 2**count):
-            return witness, True
-        if count == _MOST_SQUARINGS or all(map(_settled, before, powers)):
-            return None, True
-    return None, False
+            return witness
+        if all(map(_settled, before, powers)):
+            break
+    return None
 
 
 def _exponential(step: Array) -> Array:

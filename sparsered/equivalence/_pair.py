@@ -14,17 +14,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, entry_rows, from_parts, one_per_row, row_sums
-from sparsered._dynamics import with_diagonal
 from sparsered.equivalence._align import Observed, stacked
+from sparsered.equivalence._numbers import slack
+from sparsered.equivalence._uniform import uniformised
 from sparsered.equivalence._verdict import Witness
 from sparsered.errors import LimitError
 from sparsered.model import Model
 
 # Room on the diagonal of a uniformised chain, so that it loses few digits.
 _RATE_MARGIN = 1.25
-# A step multiplies a transition and an emission, of two models that may each be off by rtol.
-_ERRORS_PER_STEP = 4
-_ROUNDING = 4e-15
 
 
 @dataclass
@@ -43,7 +41,7 @@ class Pair:
     def __post_init__(self) -> None:
         self.n_states = self.a.n_states + self.b.n_states
         self.continuous = self.a.continuous
-        self.slack = _ERRORS_PER_STEP * self.rtol + _ROUNDING
+        self.slack = slack(self.rtol)
         self.transition = stacked(self.a.transition, self.b.transition, self.a.n_states)
         self.rate = None
         if self.continuous:
@@ -59,6 +57,10 @@ class Pair:
         if len(rows) > 2 or both.shape[0] > 2:
             both = both[rows]
         self.starts = _matrix(both.indptr[::2], both.indices, both.data, self.n_states)
+
+    def paired_starts(self) -> tuple[csr_array, csr_array]:
+        """Each model's part of the joint starts."""
+        return self.own_starts[0][self.partners[0]], self.own_starts[1][self.partners[1]]
 
     def allowance(self, steps: float) -> float:
         """The relative difference that the tolerance explains after that many steps."""
@@ -130,14 +132,7 @@ class Pair:
         """The transition probabilities, of the uniformised chains for CTMCs."""
         if self.rate is None:
             return self.transition
-        return with_diagonal(self.transition / self.rate, 1 - row_sums(self.transition) / self.rate)
-
-    @cached_property
-    def jumps(self) -> csr_array:
-        """The transitions with zeros on the diagonal. Their row sums hold a slow leak's digits."""
-        matrix = self.transition
-        data = matrix.data * (entry_rows(matrix) != matrix.indices)
-        return from_parts(matrix.indptr, matrix.indices, data, self.n_states)
+        return uniformised(self.transition, self.rate)
 
     def witness(
         self,

@@ -2,8 +2,8 @@
 
 import math
 
-from sparsered._dynamics import poisson_weights
 from sparsered.equivalence._search import Difference
+from sparsered.equivalence._uniform import poisson_weights
 from sparsered.equivalence._verdict import Witness
 from sparsered.equivalence._walk import Walk
 from sparsered.kernels.words import Vector
@@ -43,14 +43,13 @@ def as_witness(walk: Walk, found: Difference, budget: float) -> Witness:
 
 def _wait(walk: Walk, vector: Vector, mean: float, cut: float, limit: float) -> Vector | None:
     """The vector after a Poisson number of steps, or None if the work passes the limit."""
-    first, weights = poisson_weights(mean)
     total = vector[0][:0], vector[1][:0], vector[2][:0]
-    for count in range(first + len(weights)):
+    for count, weight in enumerate(poisson_weights(mean)):
         if walk.work > limit:
             return None
-        if count >= first:
-            if count > mean and weights[count - first] < cut:
-                break
-            total = walk.plus(total, weights[count - first], vector)
+        if count > mean and weight < cut:
+            break
+        if weight:
+            total = walk.plus(total, weight, vector)
         vector = walk.times(vector, walk.step)
     return total

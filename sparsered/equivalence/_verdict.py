@@ -82,7 +82,7 @@ class Witness:
 
 @dataclass(frozen=True, kw_only=True)
 class Equivalence:
-    """True if no difference was found.
+    """True if no difference was found, and no certificate was contradicted.
 
     Attributes
     ----------
@@ -93,8 +93,14 @@ class Equivalence:
         Without a proof or a difference, the number of steps that were checked.
     proof : str or None
         What the proof rests on.
+    exact : bool
+        Whether the proof is in exact arithmetic, on numbers that are all simple fractions.
+    reason : str or None
+        What contradicts a result's certificate, or what the check of an error bound showed.
+    within_bound : bool or None
+        After ``--verify`` of an approximate result: whether its error bound held where checked.
     preserve, rtol
-        What was compared, and the relative tolerance per step.
+        What was compared, and the relative tolerance per step of the proof or else the search.
     rate : float or None
         For CTMCs, the rate of the uniformisation whose steps ``horizon`` counts.
     ignored : tuple of str
@@ -106,6 +112,9 @@ class Equivalence:
     proved: bool = False
     horizon: int | None = None
     proof: str | None = None
+    exact: bool = False
+    reason: str | None = None
+    within_bound: bool | None = None
     preserve: str
     rtol: float
     rate: float | None = None
@@ -116,8 +125,20 @@ class Equivalence:
 
     def __str__(self) -> str:
         scope = f"{self.preserve}, rtol {self.rtol:.2g} per step"
-        if self.witness is not None:
+        if self.within_bound:
+            text = f"Approximate, and within its error bound where checked: {self.reason}."
+        elif self.within_bound is not None:
+            text = f"Approximate, and its error bound is wrong: {self.reason}."
+        elif self.witness is not None:
             text = f"Not equivalent ({scope}): {self.witness}."
+            text += f" The check fails because {self.reason}." if self.reason else ""
+        elif self.reason:
+            text = f"Not confirmed ({scope}). The check fails because {self.reason}."
+        elif self.exact:
+            text = (
+                f"Equivalent ({self.preserve}), proved for all time in exact arithmetic, modulo a "
+                f"large random prime: {self.proof}."
+            )
         elif self.proved:
             text = f"Equivalent ({scope}), proved for all time: {self.proof}."
         else:

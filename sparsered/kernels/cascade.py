@@ -111,11 +111,12 @@ def cascade(
     exits: Array,
     rtol: float,
     work: int,
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, Array, Array, float]:
     """Merge active states of one class until none can, or for that many comparisons.
 
-    Columns merge only if ``exits`` agree. Returns each state's block and weight, and the widest
-    difference that was accepted. Every array but ``classes`` is overwritten.
+    Columns merge only if ``exits`` agree. Returns each state's block and weight, the merges as
+    rows of (state, absorbed state, side), and the widest difference that was accepted. Every array
+    but ``classes`` is overwritten.
     """
     n_states = len(active)
     heads, following = np.full((2, n_nodes), -1, np.int32), np.empty_like(ends)
@@ -128,7 +129,7 @@ def cascade(
     n_items = 2 * n_states
     buckets, chain = np.full(2 * n_items, -1, np.int64), np.empty(n_items, np.int64)
     home, waiting, is_waiting = np.full(n_items, -1, np.int64), np.arange(n_items), np.ones(n_items)
-    merges, shares = np.empty((n_states, 2), np.int32), np.empty((n_states, 2))
+    merges, shares = np.empty((n_states, 3), np.int32), np.empty((n_states, 2))
     faintest, blurred = np.ones(n_states), np.empty(3)
     n_waiting, n_merges, widest = n_items, 0, 0.0
     while n_waiting and work > 0:
@@ -182,7 +183,7 @@ def cascade(
         _absorb(graph, state, other, own, theirs)
         faintest[state] = min(faintest[state] * own, faintest[other] * theirs)
         active[other] = False
-        merges[n_merges, 0], merges[n_merges, 1] = state, other
+        merges[n_merges, 0], merges[n_merges, 1], merges[n_merges, 2] = state, other, side
         shares[n_merges, 0], shares[n_merges, 1] = own, theirs
         n_merges += 1
         for side in range(2):  # Both sides of the state changed, and so did its neighbours.
@@ -198,4 +199,4 @@ def cascade(
         state, other = merges[merge, 0], merges[merge, 1]
         blocks[other], weights[other] = blocks[state], weights[state] * shares[merge, 1]
         weights[state] *= shares[merge, 0]
-    return blocks, weights, widest
+    return blocks, weights, merges[:n_merges], widest

@@ -44,7 +44,7 @@ def local_lumping(model: Model, rtol: float, multi_time: bool) -> Reduction:
     degrees = np.maximum(
         *(np.bincount(e, minlength=n_states)[:n_states] for e in (sources, targets))
     )
-    blocks, weights, residual = cascade(
+    blocks, weights, pairs, residual = cascade(
         np.array([targets, sources], np.int32),
         values,
         n_nodes + len(outputs),
@@ -64,4 +64,5 @@ def local_lumping(model: Model, rtol: float, multi_time: bool) -> Reduction:
         started=started,
         residual=residual,
         multi_time=multi_time,
+        pairs=pairs.copy(),
     )

@@ -1,3 +1,6 @@
+import math
+from dataclasses import replace
+
 import sparsered as sr
 
 
@@ -64,3 +67,31 @@ def test_explain_a_saved_result(cli, tmp_path):
 def test_a_name_goes_before_a_number(cli):
     sr.save(sr.load("oz.npz").replace(state_names=["1", "2", "3"]), "named.npz")
     assert cli("explain named.npz 1 3 --json").facts["states"] == [0, 2]
+
+
+def test_verify_replays_a_saved_certificate(cli):
+    assert "certificate holds" in cli("reduce cube.umb -o small.npz --verify").out
+    facts = cli("verify cube.umb small.npz --json").facts
+    assert (facts["proved"], facts["exact"]) == (True, False)
+    result = sr.load_reduction("small.npz")
+    sr.save(replace(result, certificate=()), "forged.npz")
+    done = cli("verify cube.umb forged.npz")
+    assert done.status == 1 and "The check fails because" in done.out
+
+
+def test_exact_arithmetic_is_offered_for_simple_fractions(cli):
+    assert "in exact arithmetic" in cli("lump cube.umb -o small.npz --verify --exact").out
+    assert cli("verify cube.umb small.npz --exact --json").facts["exact"]
+    sr.save(sr.Model([[0, math.pi], [1, 0]], emission=[0, 1], continuous=True), "pi.npz")
+    done = cli("reduce pi.npz --verify --exact")
+    assert done.status == 2 and "simple fractions" in done.err
+
+
+def test_an_approximate_result_is_checked_against_its_bound(cli):
+    rows = [[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.24, 0.26, 0.5]]
+    sr.save(sr.Model(rows, labels={"dry": [False, True, False]}), "rough.npz")
+    done = cli("reduce rough.npz --rtol 0.1 --verify")
+    assert done.status == 0 and "within its error bound" in done.out and "proved" not in done.out
+    facts = cli("reduce rough.npz --rtol 0.1 --verify --json").facts["verification"]
+    assert (facts["within_bound"], facts["proved"], facts["equivalent"]) == (True, False, False)
+    assert cli("reduce rough.npz --rtol 0.1 --verify --exact").status == 2
