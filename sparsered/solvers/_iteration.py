@@ -49,7 +49,8 @@ class Iteration:
         return wide.quotients(weighted, stays), error + 2 * first_error
 
     def _reversed(self) -> tuple["Iteration", Array, float]:
-        system, start = self._system, np.full(self._system.size, wide.ONE)
+        # Any start that reaches every state will do. A small one keeps the bound tight.
+        system, start = self._system, np.where(self._system.roots(), wide.ONE, 0)
         stays, error = self._stays(start)
         flows = wide.products(stays[system.sources], system.rates)
         rates = wide.quotients(flows, stays[system.targets])

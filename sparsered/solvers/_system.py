@@ -32,6 +32,14 @@ class System:
         # SciPy numbers them so, but does not promise it.
         return labels * np.all(labels[self.sources] >= labels[self.targets])
 
+    def roots(self) -> Array:
+        """Marks the fewest states from which all can be reached."""
+        labels = scipy.sparse.csgraph.connected_components(self.graph(), connection="strong")[1]
+        entered = labels[self.targets][labels[self.sources] != labels[self.targets]]
+        marks = np.zeros(self.size, bool)
+        marks[np.delete(np.unique(labels, return_index=True)[1], entered)] = True
+        return marks
+
 
 def pattern(rows: Array, columns: Array, size: int) -> csr_array:
     return csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(size, size))
