@@ -16,10 +16,15 @@ import sparsered as sr
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "datasets" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TEXTS = {str(page.relative_to(ROOT)): page.read_text(encoding="utf-8") for page in PAGES}
+EXTRAS = {"dask", "deeptime", "hmmlearn", "networkx", "pandas", "quantecon", "stormpy"}
 
 
 def blocks(page, language):
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", TEXTS[page], re.DOTALL))
+
+
+def python(page):
+    return blocks(page, "(?:pycon|python)")
 
 
 def commands(page):
@@ -33,9 +38,12 @@ def clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("page", [page for page in TEXTS if blocks(page, "pycon")])
+@pytest.mark.parametrize("page", [page for page in TEXTS if ">>>" in python(page)])
 def test_python(clone, page):
-    examples = doctest.DocTestParser().get_doctest(blocks(page, "pycon"), {}, page, page, 0)
+    imported = re.findall(r"^>>> (?:import|from) (\w+)", python(page), re.MULTILINE)
+    if absent := sorted(name for name in EXTRAS.intersection(imported) if not find_spec(name)):
+        pytest.skip(f"the page needs {' and '.join(absent)}")
+    examples = doctest.DocTestParser().get_doctest(python(page), {}, page, page, 0)
     outcome = doctest.DocTestRunner().run(examples)
     assert outcome.attempted and not outcome.failed
 
@@ -51,14 +59,19 @@ def test_commands(clone, page):
 
 def test_links():
     for page, text in TEXTS.items():
-        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
-            path = (ROOT / page).parent / target
+        for target, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", text):
+            path = (ROOT / page).parent / target if target else ROOT / page
             assert path.exists(), f"{page} links to {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
                 assert anchor in [
                     re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings
                 ]
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", TEXTS["README.md"], re.MULTILINE)
+    assert {ROOT / "README.md", *(ROOT / page for page in listed)} == set(PAGES)
 
 
 @pytest.mark.parametrize("name", sr.gallery.__all__)
