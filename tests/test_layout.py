@@ -15,11 +15,13 @@ LAYERS = [
     ["pipeline"],
     ["krylov"],
     ["equivalence", "lumping"],
-    ["_partition", "_request"],
+    ["_partition", "_request", "_loose"],
     ["_assembly", "_flow"],
     ["reduction"],
     ["model"],
     ["_dynamics"],
+    ["solvers"],
+    ["_graph"],
     ["kernels"],
 ]
 # What is not listed is a helper that any layer may use.

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._arrays import Array, entry_rows, from_parts, row_sums
-from sparsered._dynamics import uniformised
 from sparsered.model import Model
 from sparsered.reduction._result import Reduction
+from sparsered.solvers import uniformised
 
 
 def error_lines(model: Model, result: Reduction) -> tuple[tuple[float, float], ...]:
