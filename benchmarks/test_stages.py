@@ -7,7 +7,7 @@ import pytest
 
 import sparsered as sr
 from sparsered import gallery
-from sparsered._assembly import assemble
+from sparsered.reduction._assembly import assemble
 
 
 def in_products(watch, what, model, job):

@@ -4,8 +4,9 @@ The public API is what ``__all__`` lists here, in ``sparsered.gallery`` and in
 ``sparsered.interop``. Everything else may change between releases.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from sparsered._support import lazy_names
 
 if TYPE_CHECKING:
     from sparsered import gallery, interop
@@ -23,12 +24,13 @@ if TYPE_CHECKING:
     from sparsered.krylov import (
         Algebra,
         Space,
+        SwitchedReduction,
         effective_space,
         minimal_algebra,
         observable_space,
         reachable_space,
+        reduce_switched,
     )
-    from sparsered.krylov._switched import SwitchedReduction, reduce_switched
     from sparsered.lumping import lump
     from sparsered.model import Model
     from sparsered.pipeline import reduce
@@ -71,31 +73,7 @@ __all__ = [
     "write_report",
 ]
 
-# Names load on first use, so that `sparsered --help` does not wait for Numba and SciPy.
-_HOMES = {
-    "errors": "FormatError LimitError ModelError Notice SparseredError",
-    "model": "Model",
-    "reduction": "Reduction Step",
-    "lumping": "lump",
-    "krylov": "Algebra Space effective_space minimal_algebra observable_space reachable_space",
-    "krylov._switched": "SwitchedReduction reduce_switched",
-    "equivalence": "equivalent",
-    "pipeline": "reduce",
-    "analysis": "check_lumpability expected_reward explain quotient stationary_distribution",
-    "io": "load load_reduction save",
-    "report": "write_report",
-    "batching": "batch",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("gallery", "interop"):
-        return import_module(f"sparsered.{name}")
-    for home, names in _HOMES.items():
-        if name in names.split():
-            globals()[name] = getattr(import_module(f"sparsered.{home}"), name)
-            return globals()[name]
-    raise AttributeError(f"module 'sparsered' has no attribute {name!r}")
+__getattr__, _ = lazy_names(__name__)
 
 
 def __dir__() -> list[str]:

@@ -5,26 +5,41 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from sparsered._assembly import nothing_merged
-from sparsered._compiling import clock
-from sparsered._loose import with_error_bound
-from sparsered._observation import Observe
-from sparsered._precision import WIDEST_AUTOMATIC_RTOL, exact_tolerance, tolerance
-from sparsered._request import Progress, announcer, check_mixable, observed
-from sparsered._threads import Workers
+from sparsered._support import Progress, Workers, announcer, clock
 from sparsered.errors import LimitError, SparseredError, check_choice
-from sparsered.krylov import _effective
-from sparsered.krylov._basis import TooWide
-from sparsered.krylov._bound import lower_bound
-from sparsered.krylov._budget import Budget, OutOfBudget
-from sparsered.krylov._delay import delay_bound
-from sparsered.krylov._rarity import safe_tolerance
-from sparsered.krylov._side import Side
-from sparsered.krylov._spaces import Spaces
-from sparsered.krylov._streaming import algebra_step
+from sparsered.krylov import (
+    NAME,
+    Budget,
+    OutOfBudget,
+    Side,
+    Spaces,
+    TooWide,
+    algebra_step,
+    delay_bound,
+    fallback,
+    lower_bound,
+    positive_weights,
+    proposal,
+    safe_tolerance,
+)
 from sparsered.lumping import alternate, ordinary_lumping, weighted_lumping
-from sparsered.model import Model
-from sparsered.reduction import PRESERVE, Guarantee, Reduction, compose
+from sparsered.model import (
+    WIDEST_AUTOMATIC_RTOL,
+    Model,
+    Observe,
+    check_mixable,
+    exact_tolerance,
+    observed,
+    tolerance,
+)
+from sparsered.reduction import (
+    PRESERVE,
+    Guarantee,
+    Reduction,
+    compose,
+    nothing_merged,
+    with_error_bound,
+)
 
 METHODS = ("auto", "observable", "reachable", "effective")
 
@@ -194,11 +209,11 @@ class _Run:
                 raise TooWide
             # Without a safe tolerance no proposal could be confirmed, whatever the budget.
             hopeless = not safe_tolerance(spaces.backward, spaces.rtol)
-            if not hopeless and (result := _effective.proposal(spaces)):
+            if not hopeless and (result := proposal(spaces)):
                 return result
         except (OutOfBudget, TooWide, LimitError) as reason:
             outcome = {"finished": False, "too_large": not isinstance(reason, OutOfBudget)}
-        return nothing_merged(forward.model, _effective.NAME, "effective", started, **outcome)
+        return nothing_merged(forward.model, NAME, "effective", started, **outcome)
 
     def one_side(self, model: Model, forward: bool) -> Reduction:
         self.announce(f"lumping of {model.n_states:,} states")
@@ -216,20 +231,20 @@ class _Run:
         started, finished = clock(), True
         spaces = self.spaces(Side(model, True, self.multi_time))
         if weights is not None:
-            weights = _effective.positive_weights(weights, spaces)
+            weights = positive_weights(weights, spaces)
         try:
             if spaces.forward.least_dimension > spaces.most:
                 raise TooWide
-            if result := _effective.proposal(spaces, weights, complement):
+            if result := proposal(spaces, weights, complement):
                 return result
         except TooWide:
             raise spaces.refusal() from None
         except OutOfBudget:
             finished = False
-        tried = nothing_merged(model, _effective.NAME, "effective", started, finished=finished)
+        tried = nothing_merged(model, NAME, "effective", started, finished=finished)
         if weights is None:
             return compose(tried, self.one_side(model, forward=True))
-        return compose(tried, _effective.fallback(spaces, weights, self.budget(model)))
+        return compose(tried, fallback(spaces, weights, self.budget(model)))
 
     def by_delay(self, result: Reduction) -> Reduction:
         return replace(result, lower_bound=delay_bound(result.model, self.multi_time))

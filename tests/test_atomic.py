@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from sparsered import _atomic
-from sparsered._atomic import atomic_write
+from sparsered._support import _atomic
+from sparsered._support._atomic import atomic_write
 
 pytest.importorskip("fcntl")
 

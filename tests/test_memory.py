@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from sparsered import _memory
+from sparsered._support import _memory
 
 VERSION_1 = {
     "self/cgroup": "5:cpu:/other\n4:memory:/job\n",

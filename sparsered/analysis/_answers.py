@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
-from sparsered._dynamics import checked_times
-from sparsered._request import check_model
-from sparsered._validation import Checker
+from sparsered._support import Array
 from sparsered.errors import LimitError, SparseredError, notice
-from sparsered.model import Model
+from sparsered.model import Model, Validator, check_model, checked_times
 from sparsered.reduction import Reduction
 from sparsered.solvers import Chain, within_time
 
@@ -156,8 +153,8 @@ def _starts(model: Model, result: Reduction | None, initial: Any, spread: bool) 
     if initial is None:
         return model.initial
     if result is None:
-        return Checker(model.n_states, model.state_names).initial(initial)
-    given = Checker(len(result.blocks), result.original_names).initial(initial)
+        return Validator(model.n_states, model.state_names).initial(initial)
+    given = Validator(len(result.blocks), result.original_names).initial(initial)
     rows = []
     for index in range(given.shape[0]):
         mass = given[[index]].toarray()[0]

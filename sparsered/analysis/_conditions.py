@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows, from_parts, parts, read_only
-from sparsered._assembly import by_first_appearance
-from sparsered._precision import DEFAULT_RTOL, Inferred
-from sparsered._validation import numeric
+from sparsered._support import Array, entry_rows, from_parts, parts, read_only
 from sparsered.errors import SparseredError
-from sparsered.kernels import quotient, spread
+from sparsered.kernels import mismatch as spread
+from sparsered.kernels import quotient
 from sparsered.lumping import ordinary_lumping
-from sparsered.lumping._balance import Balance
-from sparsered.model import Model, generator
+from sparsered.model import DEFAULT_RTOL, Inferred, Model, generator, numeric
+from sparsered.reduction import by_first_appearance
+from sparsered.refinement import Balance
 
 _SHOWN = 4
 

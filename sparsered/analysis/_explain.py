@@ -5,15 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import one_per_row
-from sparsered._observation import Observe, observes_state
-from sparsered._precision import exact_tolerance, tolerance
-from sparsered._request import check_model, observed
+from sparsered._support import one_per_row
 from sparsered.analysis._conditions import state_text
 from sparsered.equivalence import Equivalence, Witness, equivalent
 from sparsered.errors import SparseredError, check_choice
 from sparsered.lumping import ordinary_lumping, weighted_lumping
-from sparsered.model import Model, derive, state_index
+from sparsered.model import (
+    Model,
+    Observe,
+    check_model,
+    derive,
+    exact_tolerance,
+    observed,
+    observes_state,
+    state_index,
+    tolerance,
+)
 from sparsered.pipeline import reduce
 from sparsered.reduction import PRESERVE, Reduction, same_rows
 

@@ -8,22 +8,20 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
-from sparsered._assembly import assemble
-from sparsered._compiling import clock
-from sparsered._loose import at_tolerance
-from sparsered._observation import Observe
-from sparsered._partition import Partition
-from sparsered._precision import exact_tolerance, tolerance
-from sparsered._request import as_blocks, observed
-from sparsered._threads import SERIAL
+from sparsered._support import SERIAL, Array, clock
 from sparsered.analysis._conditions import Conditions, Mismatch, checked_weights
 from sparsered.errors import SparseredError, check_choice
-from sparsered.lumping import KINDS, first_arrival, lump
-from sparsered.lumping._ordinary import split_by_symbols
-from sparsered.lumping._weighted import arrivals, refine_backward, split_by_starts
-from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.lumping import KINDS, lump
+from sparsered.model import Model, Observe, exact_tolerance, observed, tolerance
+from sparsered.reduction import Reduction, as_blocks, assemble, at_tolerance
+from sparsered.refinement import (
+    Partition,
+    arrivals,
+    first_arrival,
+    refine_backward,
+    split_by_starts,
+    split_by_symbols,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

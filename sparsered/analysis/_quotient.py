@@ -5,16 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._assembly import assemble
-from sparsered._compiling import clock
-from sparsered._observation import Observe
-from sparsered._precision import exact_tolerance, tolerance
-from sparsered._request import as_blocks, check_mixable, observed
+from sparsered._support import Array, clock
 from sparsered.analysis._conditions import Conditions, checked_weights, state_text
 from sparsered.errors import SparseredError
-from sparsered.model import Model
-from sparsered.reduction import Guarantee, Reduction, compose, error_lines
+from sparsered.model import Model, Observe, check_mixable, exact_tolerance, observed, tolerance
+from sparsered.reduction import Guarantee, Reduction, as_blocks, assemble, compose, error_lines
 
 
 def quotient(

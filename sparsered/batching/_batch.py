@@ -9,16 +9,15 @@ from collections.abc import Iterable, Mapping
 from contextlib import closing
 from typing import Any, TypeAlias
 
-from sparsered._observation import Observe
-from sparsered._precision import tolerance
-from sparsered._request import Progress, announcer
+from sparsered._support import Progress, announcer
 from sparsered.batching._cluster import run_on_cluster
-from sparsered.batching._files import identity, model_files, stamps
+from sparsered.batching._discovery import identity, model_files, stamps
 from sparsered.batching._job import Job, Row
 from sparsered.batching._journal import Journal, complete, printable
 from sparsered.batching._local import run_locally
 from sparsered.errors import SparseredError, check_choice, notice
 from sparsered.io import load
+from sparsered.model import Observe, tolerance
 from sparsered.pipeline import METHODS
 from sparsered.reduction import PRESERVE
 

@@ -10,11 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from sparsered._atomic import atomic_write
-from sparsered._locks import is_at, try_lock
+from sparsered._support import atomic_write, is_at, try_lock
 from sparsered.batching._job import COLUMNS, Row
 from sparsered.errors import FormatError, SparseredError
-from sparsered.io._cells import own_text, spreadsheet_text
+from sparsered.io import own_text, spreadsheet_text
 
 _ENDINGS = (".csv", ".jsonl", ".ndjson")
 # By these a file is known for a batch's, whatever columns later releases add.

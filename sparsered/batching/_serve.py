@@ -13,8 +13,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from sparsered._compiling import watch_compiler
-from sparsered._wording import collect_notices, describe_error
+from sparsered._support import collect_notices, describe_error, watch_compiler
 from sparsered.batching._job import Job, Row, failure
 from sparsered.io import load
 from sparsered.model import Model

@@ -10,8 +10,7 @@ from typing import Any
 
 import click
 
-from sparsered._compiling import watch_compiler
-from sparsered._wording import collect_notices
+from sparsered._support import collect_notices, watch_compiler
 from sparsered.cli._progress import ProgressLine
 
 

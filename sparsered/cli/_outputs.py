@@ -50,7 +50,7 @@ class Outputs:
         self, model: sr.Model, observe: list[str] | None, *, state_by_default: bool
     ) -> None:
         """A result has the parts of the model as observed, so its format can be judged now."""
-        from sparsered._request import observed
+        from sparsered.model import observed
 
         if self.model is not None:
             seen = observed(model, observe, state_by_default=state_by_default)

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from sparsered._atomic import discard_unfinished
+from sparsered._support import discard_unfinished
 
 #: The status after a fault of our own. Python's 1 would read as a verdict of `check` or `verify`.
 FAULT = 3

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import click
 
 from sparsered import __version__
-from sparsered._wording import describe_error
+from sparsered._support import describe_error
 from sparsered.cli._batch import batch
-from sparsered.cli._files import convert, info
 from sparsered.cli._generate import generate
+from sparsered.cli._models import convert, info
 from sparsered.cli._questions import check, explain, verify
 from sparsered.cli._reductions import lump, reduce
 from sparsered.errors import SparseredError

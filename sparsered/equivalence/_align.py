@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, from_parts, one_per_row
-from sparsered._observation import Observe, identity_emission, observes_state, selected
+from sparsered._support import Array, from_parts, one_per_row
 from sparsered.errors import SparseredError, notice
-from sparsered.model import Model
+from sparsered.model import Model, Observe, identity_emission, observes_state, selected
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, row_sums
-from sparsered._observation import Observe
-from sparsered._precision import exact_tolerance
+from sparsered._support import Array, row_sums
 from sparsered.equivalence import _align
 from sparsered.equivalence._chain import Chain, chains
 from sparsered.equivalence._numbers import Numbers
 from sparsered.equivalence._uniform import poisson_weights, uniformised
 from sparsered.equivalence._verdict import Equivalence
-from sparsered.model import Model
+from sparsered.model import Model, Observe, exact_tolerance
 from sparsered.reduction import Reduction
 
 _BUDGET = 6e8

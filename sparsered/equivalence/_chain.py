@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, Parts, from_parts, parts
+from sparsered._support import Array, Parts, from_parts, parts
 from sparsered.equivalence._align import Observed
 from sparsered.equivalence._numbers import Numbers, frozen, with_data
 from sparsered.kernels import proof_blocks as kernels

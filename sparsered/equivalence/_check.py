@@ -9,16 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsered._observation import Observe
-from sparsered._precision import exact_tolerance, tolerance
-from sparsered._request import check_model
 from sparsered.equivalence import _align
 from sparsered.equivalence._late import late_difference
 from sparsered.equivalence._pair import Pair
 from sparsered.equivalence._proofs import Findings, Prover, malformed
 from sparsered.equivalence._verdict import Equivalence
 from sparsered.errors import LimitError, SparseredError, check_choice, notice
-from sparsered.model import Model
+from sparsered.model import Model, Observe, check_model, exact_tolerance, tolerance
 from sparsered.reduction import PRESERVE, Reduction
 
 if TYPE_CHECKING:

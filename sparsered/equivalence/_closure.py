@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from sparsered._arrays import Array, entry_rows, row_sums
+from sparsered._support import Array, entry_rows, row_sums
 from sparsered.equivalence._chain import Chain
 from sparsered.equivalence._system import MOST_ENTRIES, System
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.equivalence._pair import Pair
 from sparsered.equivalence._verdict import Witness
 

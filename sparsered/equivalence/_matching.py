@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.equivalence._align import stacked
 from sparsered.equivalence._search import Difference
 from sparsered.equivalence._walk import Sides, Walk, logarithms, transposed

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows, from_parts, parts, read_only
+from sparsered._support import Array, entry_rows, from_parts, parts, read_only
 from sparsered.kernels import proof_numbers as kernels
 
 ROUNDING = 4e-15

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows, from_parts, one_per_row, row_sums
+from sparsered._support import Array, entry_rows, from_parts, one_per_row, row_sums
 from sparsered.equivalence._align import Observed, stacked
 from sparsered.equivalence._numbers import slack
 from sparsered.equivalence._uniform import uniformised

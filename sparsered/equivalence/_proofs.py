@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._observation import Observe
-from sparsered._precision import exact_tolerance
 from sparsered.equivalence import _align
 from sparsered.equivalence._chain import Chain, Contradicted, Starts, Undecided, chains
 from sparsered.equivalence._closure import closed_dimension, settles
@@ -18,7 +16,7 @@ from sparsered.equivalence._replay import check_claims, check_maps, checked_bloc
 from sparsered.equivalence._rules import Terms
 from sparsered.equivalence._system import System, holds_exactly
 from sparsered.errors import SparseredError
-from sparsered.model import Model
+from sparsered.model import Model, Observe, exact_tolerance
 from sparsered.reduction import Merge, Reduction
 
 Findings = dict[str, Any]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.equivalence._chain import (
     Chain,
     Contradicted,

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsered._arrays import Array, by_block, entry_rows, parts
-from sparsered._observation import identity_emission
+from sparsered._support import Array, by_block, entry_rows, parts
 from sparsered.equivalence._chain import (
     Chain,
     Contradicted,
@@ -29,6 +28,7 @@ from sparsered.equivalence._closure import closed_dimension, settles
 from sparsered.equivalence._numbers import Numbers, frozen
 from sparsered.equivalence._system import System, holds_exactly, linked
 from sparsered.kernels import proof_blocks, proof_cuts, proof_pairs
+from sparsered.model import identity_emission
 from sparsered.reduction import Guarantee, Merge
 
 _UNLIKE = "state {} differs from its block"

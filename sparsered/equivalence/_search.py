@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from sparsered._arrays import Array, from_parts, parts
+from sparsered._support import Array, from_parts, parts
 from sparsered.equivalence._walk import Sides, Walk, entrywise, in_reverse, logarithms, transposed
-from sparsered.kernels import words
-from sparsered.kernels.words import Vector
+from sparsered.kernels import witness_search
+from sparsered.kernels.witness_search import Vector
 
 # With no more starts or tests than this, each gets a stream of its own.
 _FEW = 8
@@ -171,7 +171,7 @@ class Search:
 
 
 class _Tree:
-    """The memory of ``words.explore``."""
+    """The memory of ``witness_search.explore``."""
 
     def __init__(self, walk: Walk, outputs: csr_array, n_entries: int, n_roots: int) -> None:
         self.walk, self.outputs, self.n_nodes = walk, outputs, 0
@@ -191,7 +191,7 @@ class _Tree:
         self.states[: roots.nnz], self.masses[: roots.nnz] = roots.indices, roots.data
         n_states, n_seen, width = pair.n_states, pair.letters.nnz + 1, self.outputs.shape[1]
         sizes = (walk.n_letters, walk.n_letters, n_seen, n_seen, n_states, width)
-        node, letter, self.n_nodes, work = words.explore(
+        node, letter, self.n_nodes, work = witness_search.explore(
             (walk.step, walk.letters, parts(self.outputs)),
             (self.nodes, self.bounds, self.states, self.masses),
             n_roots,

@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
-from sparsered._arrays import Array, entry_rows
-from sparsered._observation import identity_emission
+from sparsered._support import Array, entry_rows
 from sparsered.equivalence._align import stacked
 from sparsered.equivalence._chain import Chain, Undecided
 from sparsered.equivalence._numbers import ROUNDING, Numbers
 from sparsered.kernels import proof_numbers as kernels
+from sparsered.model import identity_emission
 
 #: The most entries of a dense basis.
 MOST_ENTRIES = 2**24

@@ -6,7 +6,7 @@ from sparsered.equivalence._search import Difference
 from sparsered.equivalence._uniform import poisson_weights
 from sparsered.equivalence._verdict import Witness
 from sparsered.equivalence._walk import Walk
-from sparsered.kernels.words import Vector
+from sparsered.kernels.witness_search import Vector
 
 # Mean numbers of jumps to try for each step of the word.
 _PACES = (1.0, 1 / 16, 8.0)

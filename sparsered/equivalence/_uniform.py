@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from sparsered._arrays import Array, row_sums
+from sparsered._support import Array, row_sums
 
 
 def uniformised(rates: csr_array, rate: float) -> csr_array:

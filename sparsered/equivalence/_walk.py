@@ -8,11 +8,11 @@ from typing import TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, Parts, parts
-from sparsered._observation import identity_emission
+from sparsered._support import Array, Parts, parts
 from sparsered.equivalence._pair import Pair
-from sparsered.kernels import words
-from sparsered.kernels.words import UNIT, Vector
+from sparsered.kernels import witness_search
+from sparsered.kernels.witness_search import UNIT, Vector
+from sparsered.model import identity_emission
 
 #: The even and the odd column of a test, carried back in time.
 Sides = tuple[Vector, Vector]
@@ -59,7 +59,7 @@ class Walk:
 
     def times(self, vector: Vector, matrix: Parts, width: int | None = None) -> Vector:
         sums = self._sums[: width or self.pair.n_states]
-        result, terms = words.product(vector, matrix, sums, self._touched)
+        result, terms = witness_search.product(vector, matrix, sums, self._touched)
         self.work += terms + len(vector[0]) + _CALL_COST
         return result
 
@@ -68,7 +68,7 @@ class Walk:
             return vector
         if isinstance(letter, int):
             letter = (np.arange(self.n_letters) == letter).astype(np.float64)
-        result, terms = words.weighted(vector, self.letters, letter)
+        result, terms = witness_search.weighted(vector, self.letters, letter)
         self.work += terms + _CALL_COST
         return result
 
@@ -99,13 +99,13 @@ class Walk:
 
     def widest(self, vector: Vector) -> tuple[int, float]:
         """The test that the vector fails by most, and the relative gap."""
-        return words.widest_gap(self.tested(vector), self._sums)
+        return witness_search.widest_gap(self.tested(vector), self._sums)
 
     def widest_column(self, sides: Sides, matrix: Parts) -> tuple[int, float]:
         """The column of the matrix that gives the two sides the most different sums."""
         even, odd = (self.times(side, matrix, self._width) for side in sides)
         both = _joined((2 * even[0], *even[1:]), (2 * odd[0] + 1, *odd[1:]))
-        return words.widest_gap(both, self._sums)
+        return witness_search.widest_gap(both, self._sums)
 
     def plus(self, total: Vector, weight: float, vector: Vector) -> Vector:
         """``total + weight * vector``."""

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
-from sparsered._memory import check_memory
+from sparsered._support import Array, check_memory
 from sparsered.errors import LimitError, SparseredError
 
 #: No generator builds more. The matrix alone then takes 6 GB.

@@ -9,7 +9,7 @@ algebra and a lumping.
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows
+from sparsered._support import Array, entry_rows
 from sparsered.errors import check_choice
 from sparsered.gallery._building import check_size, from_table, seeded, whole
 from sparsered.model import Model

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.errors import LimitError
 from sparsered.gallery._building import check_size, whole
 from sparsered.model import Model

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array
 
-from sparsered._arrays import Array
-from sparsered._validation import numeric
+from sparsered._support import Array
 from sparsered.errors import ModelError, SparseredError
 from sparsered.interop._common import names_unless_numbered, numbered_first, text
-from sparsered.model import Model
+from sparsered.model import Model, numeric
 
 _VECTORS = {"label": "labels", "reward": "rewards", "transition_reward": "transition_rewards"}
 

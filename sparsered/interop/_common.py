@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from sparsered._arrays import entry_rows, row_sums
-from sparsered._given import Given
-from sparsered._precision import DEFAULT_RTOL
-from sparsered._request import check_model
-from sparsered._validation import as_matrix
+from sparsered._support import entry_rows, row_sums
 from sparsered.errors import LimitError, ModelError, SparseredError, notice
-from sparsered.model import Model, derive, with_rounding
+from sparsered.model import (
+    DEFAULT_RTOL,
+    Given,
+    Model,
+    as_matrix,
+    check_model,
+    derive,
+    with_rounding,
+)
 from sparsered.reduction import Reduction
 
 #: The most entries of a dense matrix that is handed out: 800 MB, or 10,000 states.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.errors import ModelError, SparseredError, notice
 from sparsered.interop._attributes import Attribute
 from sparsered.interop._common import numbered_first, text

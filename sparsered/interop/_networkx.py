@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
-from sparsered._arrays import entry_rows
+from sparsered._support import entry_rows
 from sparsered.errors import LimitError, ModelError, SparseredError
 from sparsered.interop._attributes import Attribute, attributes_of, fields_of, symbols_of
 from sparsered.interop._common import as_model, from_weights, numbered_first, require, text

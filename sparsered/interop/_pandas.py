@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
-from sparsered._arrays import entry_rows
+from sparsered._support import entry_rows
 from sparsered.errors import SparseredError, check_choice, notice
 from sparsered.interop import _frames
 from sparsered.interop._attributes import attributes_of, count_attributes, fields_of

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sparsered import io
-from sparsered._arrays import one_per_row
+from sparsered._support import one_per_row
 from sparsered.errors import FormatError, SparseredError, notice
 from sparsered.interop._common import as_model, notice_single_time, require
 from sparsered.model import Model, derive

@@ -8,20 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._validation import named_items
+from sparsered._support import Array
 from sparsered.errors import FormatError, SparseredError
-from sparsered.io import _files, _lists
-from sparsered.io._decoding import head_text
-from sparsered.io._detect import detect
-from sparsered.io._draft import Draft, Entries, Options, starts_in
-from sparsered.io._grid import Grid, keyword, numbered_names
-from sparsered.io._layout import STATE_HEADINGS, has_words, is_made_up
-from sparsered.io._load import as_path, seekable
-from sparsered.io._names import BY_NAME
-from sparsered.io._per_state import States, StateTable
-from sparsered.io._table import entries_of
-from sparsered.io._text import Text
+from sparsered.io import storage
+from sparsered.io.draft import Draft, Entries, Options, starts_in
+from sparsered.io.formats import BY_NAME, LabelSets, detect, entries_of, read_labels
+from sparsered.io.storage import as_path, seekable
+from sparsered.io.tables import (
+    STATE_HEADINGS,
+    Grid,
+    States,
+    StateTable,
+    has_words,
+    is_made_up,
+    keyword,
+    numbered_names,
+)
+from sparsered.io.text import Text, head_text
+from sparsered.model import named_items
 
 _TRUTH = {"1": True, "1.0": True, "true": True, "yes": True, "x": True}
 _TRUTH |= {"0": False, "0.0": False, "false": False, "no": False, "": False}
@@ -84,15 +88,15 @@ def _read_emission(path: Path, options: Options, known: States) -> tuple[Any, li
 
 
 def _read_labels(path: Path, options: Options, known: States) -> dict[str, Array]:
-    head = head_text(path, _files.read_head(path, 1 << 16)[1], options.encoding)
+    head = head_text(path, storage.read_head(path, 1 << 16)[1], options.encoding)
     if re.search(r'^[ \t]*(#\s*DECLARATION|\d+\s*=\s*")', head, re.MULTILINE):
         text = Text.open(path, options.encoding)
-        return _lists.read_labels(text, known.count, base=int(options.format == "mrmc"))
+        return read_labels(text, known.count, base=int(options.format == "mrmc"))
     table = StateTable.of(Grid.open(path, options, known.count), known)
     body = table.body
     numbers, words = numbered_names(body.cells)
     numbers = numbers.reshape(body.shape)
-    sets = _lists.LabelSets(body.text, known.count, str.split)
+    sets = LabelSets(body.text, known.count, str.split)
     truths = np.array([word.casefold() in _TRUTH for word in words], dtype=bool)
     if table.headings and (body.shape[1] > 1 or truths.all()) and truths[numbers].any(axis=0).all():
         if table.column("label", "label1") is None or truths.all():
@@ -111,7 +115,7 @@ def _read_labels(path: Path, options: Options, known: States) -> dict[str, Array
 
 
 def _truth_columns(
-    table: StateTable, sets: _lists.LabelSets, numbers: Array, words: list[str]
+    table: StateTable, sets: LabelSets, numbers: Array, words: list[str]
 ) -> dict[str, Array]:
     headings = table.headings or []
     if len(set(headings) - {""}) < len(headings):

@@ -2,19 +2,14 @@
 
 import logging
 import os
-import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from sparsered.errors import FormatError, SparseredError, check_choice, notice
-from sparsered.io._build import build
-from sparsered.io._decoding import check_encoding
-from sparsered.io._detect import detect
-from sparsered.io._draft import Options
-from sparsered.io._names import BY_NAME, FORMATS
+from sparsered.io.draft import Options, build
+from sparsered.io.formats import BY_NAME, FORMATS, detect
+from sparsered.io.storage import as_path, seekable
+from sparsered.io.text import check_encoding
 from sparsered.model import Model
 from sparsered.reduction import Reduction
 
@@ -83,7 +78,7 @@ def load(
             notice(used)
         logging.getLogger("sparsered").info("%s", used)
         if attached:
-            from sparsered.io._attachments import attach
+            from sparsered.io._attachments import attach  # Its readers need Numba.
 
             attach(draft, options, emission, labels, initial)
         return build(Path(path), draft, options)
@@ -99,24 +94,3 @@ def load_reduction(path: str | os.PathLike[str]) -> Reduction:
                 ".npz keeps one"
             )
         return BY_NAME[found].code.read_reduction(file)
-
-
-def as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise SparseredError(f"expected the path of a file, not {type(path).__name__}")
-    if "\0" in str(path) or not Path(path).name:
-        raise SparseredError(f"{str(path)!r} is not the path of a file")
-    return Path(path)
-
-
-@contextmanager
-def seekable(path: Path) -> Iterator[Path]:
-    """The file itself, or a copy of what a pipe delivers: readers look at a file twice."""
-    if not path.is_fifo():
-        yield path
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        with open(path, "rb") as source, open(copy, "wb") as target:
-            shutil.copyfileobj(source, target)
-        yield copy

@@ -7,18 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._atomic import atomic_write
+from sparsered._support import Array, atomic_write
 from sparsered.errors import FormatError, SparseredError
-from sparsered.io import _files, _json, _lists
-from sparsered.io._decoding import head_text
-from sparsered.io._draft import Options
-from sparsered.io._grid import Grid, read_rows
-from sparsered.io._load import as_path, load_reduction, seekable
-from sparsered.io._names import split_name
-from sparsered.io._per_state import States, StateTable
-from sparsered.io._spans import batches, concat, of_floats, of_integers
-from sparsered.io._table import state_cells
+from sparsered.io import storage
+from sparsered.io._load import load_reduction
+from sparsered.io.draft import Options
+from sparsered.io.formats import parse, state_cells, writer
+from sparsered.io.storage import as_path, seekable, split_name
+from sparsered.io.tables import Grid, States, StateTable, read_rows
+from sparsered.io.text import batches, concat, head_text, of_floats, of_integers
 from sparsered.model import Model
 from sparsered.reduction import Reduction
 
@@ -33,8 +30,8 @@ def save_map(result: Reduction, path: str | os.PathLike[str]) -> None:
         raise SparseredError(f"expected a Reduction, not {type(result).__name__}")
     _, ending, packing = split_name(as_path(path))
     lines = _map_lines(result, b"\t" if ending == ".tsv" else b",")
-    with atomic_write(path) as stream, _files.packed(stream, packing) as inner:
-        _lists.writer(lines)(inner)
+    with atomic_write(path) as stream, storage.packed(stream, packing) as inner:
+        writer(lines)(inner)
 
 
 def _map_lines(result: Reduction, gap: bytes) -> Iterator[Any]:
@@ -51,12 +48,13 @@ def load_partition(path: str | os.PathLike[str], model: Model) -> Array:
     The file is a table of ``state,block`` such as ``save_map`` writes, a block for each state in
     order, a line of members for each block, any of these in JSON, or a saved Reduction.
     """
-    from sparsered._request import as_blocks, check_model
+    from sparsered.model import check_model
+    from sparsered.reduction import as_blocks
 
     check_model(model)
     known = States(model.n_states, model.state_names)
     with seekable(as_path(path)) as file:
-        head = _files.read_head(file, 1 << 12)[1]
+        head = storage.read_head(file, 1 << 12)[1]
         if head.startswith(b"PK\x03\x04"):
             partition: Any = load_reduction(file).blocks
         elif split_name(file)[1] == ".json" or _is_json(head_text(file, head, None)):
@@ -74,7 +72,7 @@ def _is_json(head: str) -> bool:
 
 
 def _from_json(path: Path, known: States) -> Any:
-    content = _json.parse(path, None, numbers_as_text=False)
+    content = parse(path, None, numbers_as_text=False)
 
     def state(mention: Any) -> int:
         number = mention if type(mention) is int else known.find(str(mention))

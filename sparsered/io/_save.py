@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsered._atomic import atomic_write
+from sparsered._support import atomic_write
 from sparsered.errors import FormatError, SparseredError, check_choice, notice
-from sparsered.io._files import packed
-from sparsered.io._load import as_path
-from sparsered.io._names import BY_ENDING, BY_NAME, FORMATS, split_name
+from sparsered.io.formats import BY_ENDING, BY_NAME, FORMATS
+from sparsered.io.storage import as_path, packed, split_name
 from sparsered.model import Model, given_numbers
 from sparsered.reduction import Reduction
 

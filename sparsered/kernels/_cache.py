@@ -14,7 +14,7 @@ from typing import Any
 import numba
 from numba.core import caching, serialize
 
-from sparsered._atomic import atomic_write
+from sparsered._support import atomic_write
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 

@@ -5,7 +5,7 @@ A matrix here is CSR by target: row j lists the sources of the moves into j. Val
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 from sparsered.kernels.wide import narrow, over, plus, times
 

@@ -15,7 +15,7 @@ largest flow. The component of the heaviest state is then skipped: it balances i
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 #: Sums are pairs of a value and what rounding took from it.

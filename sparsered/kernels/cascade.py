@@ -10,7 +10,7 @@ starts and outputs, and never merge.
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.kernels._jit import helper, kernel
 
 #: A state with more edges on a side is left to the full passes.

@@ -6,7 +6,7 @@ entry of a solution has a small relative error. Matrices are CSR, and their valu
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import kernel
 from sparsered.kernels.wide import over, plus, times, widen
 

@@ -6,7 +6,7 @@ can be the only one to explain a later symbol.
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 from sparsered.kernels.wide import ONE, log, narrow, over, plus, times, widen
 

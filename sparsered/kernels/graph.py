@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import kernel
 
 

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import int64
 from numba.extending import intrinsic
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 #: A safe prime of no special form. Modulo 2**61 - 1, a probability of 2**-61 would equal 1.

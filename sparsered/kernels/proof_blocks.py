@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import kernel
 from sparsered.kernels.proof_numbers import add, differ, plus, take, times
 

@@ -8,7 +8,7 @@ The cuts tried are the components left by contracting all flows above a falling 
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 from sparsered.kernels.proof_blocks import Groups
 from sparsered.kernels.proof_numbers import add, take

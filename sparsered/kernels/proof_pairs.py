@@ -7,7 +7,7 @@ those that enter it. Nodes past the states are starts and symbols.
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.kernels._jit import helper, kernel
 from sparsered.kernels.proof_cuts import leader
 from sparsered.kernels.proof_numbers import differ, over, plus, times

@@ -14,7 +14,7 @@ small gaps wherever it grows wider than ``rtol``.
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 STATE = np.dtype([("block", np.uint32), ("position", np.uint32)])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import kernel
 
 #: A mass is ``(mantissa + lost) * 2**(-256 * shift)``, so that deep chains cannot underflow.

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.kernels._jit import helper, kernel
 
 ONE = 1 + 0j

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from sparsered._arrays import Array, by_block, read_only
-from sparsered._assembly import by_first_appearance
-from sparsered._partition import Partition
-from sparsered._precision import tolerance
-from sparsered._validation import as_matrix, numeric
+from sparsered._support import Array, by_block, read_only
 from sparsered.errors import SparseredError
 from sparsered.krylov._side import dense_rows
 from sparsered.krylov._spaces import NOISE, Space
+from sparsered.model import as_matrix, numeric, tolerance
+from sparsered.reduction import by_first_appearance
+from sparsered.refinement import Partition
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.krylov._budget import Budget
 from sparsered.krylov._side import dense_rows
 

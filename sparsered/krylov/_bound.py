@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.krylov._basis import MOST_TRUSTED, TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._exact import ExactSide, Rank, pairing_rank, steps_to_close

@@ -9,9 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._assembly import by_first_appearance
-from sparsered._partition import Partition
+from sparsered._support import Array
 from sparsered.krylov._basis import (
     MOST_TRUSTED,
     Basis,
@@ -24,6 +22,8 @@ from sparsered.krylov._basis import (
 from sparsered.krylov._budget import Budget
 from sparsered.krylov._rarity import is_stiff, safe_tolerance
 from sparsered.krylov._side import Side, dense_rows
+from sparsered.reduction import by_first_appearance
+from sparsered.refinement import Partition
 
 _MOST_SPLITS = 16
 _MOST_ENTRIES = 2**25

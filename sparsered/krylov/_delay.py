@@ -7,10 +7,10 @@ needs such a state too, and it is none of the k + 1 on the way to the output.
 
 import numpy as np
 
-from sparsered._arrays import Array, entry_rows, parts
-from sparsered._flow import transposed
+from sparsered._support import Array, entry_rows, parts
 from sparsered.kernels.graph import distances
 from sparsered.model import Model
+from sparsered.refinement import transposed
 
 _MOST_BACKWARD_SEARCHES = 4
 # On more states, one more in the bound is not worth a transpose.

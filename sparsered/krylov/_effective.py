@@ -10,19 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import Array, entry_rows
-from sparsered._assembly import assemble
-from sparsered._compiling import clock
-from sparsered._partition import Partition
-from sparsered._validation import numeric
+from sparsered._support import Array, clock, entry_rows
 from sparsered.errors import SparseredError
 from sparsered.krylov._algebra import Algebra, checked_weights, minimal_algebra
 from sparsered.krylov._rarity import safe_tolerance
 from sparsered.krylov._spaces import Space, Spaces
 from sparsered.krylov._streaming import algebra_step
-from sparsered.lumping._ordinary import near_miss_ranks
-from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.model import Model, numeric
+from sparsered.reduction import Reduction, assemble
+from sparsered.refinement import Partition, near_miss_ranks
 
 NAME = "effective subspace"
 

@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, Parts, entry_rows, parts, read_only
+from sparsered._support import Array, Parts, entry_rows, parts, read_only
 from sparsered.kernels import modular
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._budget import Budget

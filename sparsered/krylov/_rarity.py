@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows
-from sparsered._graph import closed_classes
+from sparsered._support import Array, entry_rows
 from sparsered.krylov._basis import MOST_TRUSTED
 from sparsered.krylov._side import Side, dense_rows
+from sparsered.refinement import closed_classes
 
 _ROUNDING = 4e-15
 _LIKELY = 1e-3

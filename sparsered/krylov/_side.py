@@ -13,11 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from sparsered._arrays import Array, entry_rows, row_sums
-from sparsered._observation import identity_emission
-from sparsered.lumping import first_arrival
-from sparsered.lumping._ordinary import label_classes
-from sparsered.model import Model
+from sparsered._support import Array, entry_rows, row_sums
+from sparsered.model import Model, identity_emission
+from sparsered.refinement import first_arrival, label_classes
 
 
 @dataclass(frozen=True, eq=False)

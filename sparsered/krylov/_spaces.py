@@ -14,10 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import Array, read_only
-from sparsered._observation import Observe
-from sparsered._precision import tolerance
-from sparsered._request import observed
+from sparsered._support import Array, read_only
 from sparsered.errors import LimitError, SparseredError, notice
 from sparsered.krylov._basis import (
     MOST_TRUSTED,
@@ -32,7 +29,7 @@ from sparsered.krylov._budget import Budget
 from sparsered.krylov._exact import ExactSide, Rank, looks_rational, pairing_rank, steps_to_close
 from sparsered.krylov._side import Side, dense_rows
 from sparsered.lumping import ordinary_lumping, weighted_lumping
-from sparsered.model import Model
+from sparsered.model import Model, Observe, observed, tolerance
 
 #: The most bytes that a basis may take, unless the caller says otherwise.
 MEMORY = 2**30

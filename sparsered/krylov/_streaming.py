@@ -9,18 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._assembly import assemble, nothing_merged
-from sparsered._compiling import clock
-from sparsered._partition import Partition
+from sparsered._support import Array, clock
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._certificate import certified
 from sparsered.krylov._exact import ExactSide, Rank, looks_rational, quotients
 from sparsered.krylov._side import Side
-from sparsered.lumping._ordinary import by_outputs, split_by_symbols
-from sparsered.lumping._weighted import split_by_starts
-from sparsered.reduction import Reduction
+from sparsered.reduction import Reduction, assemble, nothing_merged
+from sparsered.refinement import Partition, by_outputs, split_by_starts, split_by_symbols
 
 # The share of the budget after which a stream that still splits is given up.
 _SEARCH_SHARE = 1 / 4

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.errors import LimitError, SparseredError
 from sparsered.krylov._algebra import finite_rows
 from sparsered.krylov._basis import Basis, Computed, TooWide, exactly, rounded

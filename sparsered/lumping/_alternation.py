@@ -2,8 +2,7 @@
 
 from functools import partial
 
-from sparsered._request import Progress
-from sparsered._threads import Workers
+from sparsered._support import Progress, Workers
 from sparsered.lumping._cascade import local_lumping
 from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.lumping._weighted import weighted_lumping

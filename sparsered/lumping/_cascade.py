@@ -6,14 +6,11 @@ its two states, and wakes only their neighbours.
 
 import numpy as np
 
-from sparsered._arrays import entry_rows, row_sums
-from sparsered._assembly import assemble
-from sparsered._compiling import clock
-from sparsered._partition import Partition
+from sparsered._support import clock, entry_rows, row_sums
 from sparsered.kernels.cascade import MOST_EDGES, cascade
-from sparsered.lumping._ordinary import split_by_symbols
 from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.reduction import Reduction, assemble
+from sparsered.refinement import Partition, split_by_symbols
 
 _COMPARISONS_PER_EDGE = 64
 

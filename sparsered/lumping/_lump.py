@@ -3,26 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
-from sparsered._arrays import Array
-from sparsered._assembly import assemble
-from sparsered._compiling import clock
-from sparsered._graph import closed_classes
-from sparsered._loose import at_tolerance
-from sparsered._observation import Observe
-from sparsered._partition import Partition
-from sparsered._precision import tolerance
-from sparsered._request import Progress, announcer, as_blocks, observed
-from sparsered._threads import Workers
+from sparsered._support import Array, Progress, Workers, announcer, clock
 from sparsered.errors import check_choice, notice
-from sparsered.lumping._ordinary import (
+from sparsered.lumping._ordinary import ordinary_lumping
+from sparsered.lumping._weighted import weighted_lumping
+from sparsered.model import Model, Observe, observed, tolerance
+from sparsered.reduction import Guarantee, Reduction, as_blocks, assemble, at_tolerance
+from sparsered.refinement import (
+    Partition,
     by_outputs,
-    ordinary_lumping,
+    closed_classes,
+    refine_backward,
     refine_forward,
+    split_by_starts,
     split_by_symbols,
 )
-from sparsered.lumping._weighted import refine_backward, split_by_starts, weighted_lumping
-from sparsered.model import Model
-from sparsered.reduction import Guarantee, Reduction
 
 KINDS = ("ordinary", "exact", "strict", "weighted")
 

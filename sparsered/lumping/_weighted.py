@@ -5,89 +5,16 @@ masses w. State j scores block B with ``sum(w_i P_ij for i in B) / w_j``, and th
 ordinary lumping runs on these scores. With w = 1 this is classical exact lumpability.
 """
 
-import numpy as np
-from scipy.sparse import csr_array
-
-from sparsered._arrays import Array, from_parts, parts, read_only, row_sums
-from sparsered._assembly import assemble, nothing_merged
-from sparsered._compiling import clock
-from sparsered._flow import Flow
-from sparsered._partition import Partition
-from sparsered._threads import SERIAL, Workers
-from sparsered.kernels import reversal
-from sparsered.lumping._balance import Balance
-from sparsered.lumping._ordinary import split_by_symbols
+from sparsered._support import SERIAL, Array, Workers, clock
 from sparsered.model import Model
-from sparsered.reduction import Reduction
-
-
-def arrivals(transition: csr_array, starts: csr_array) -> tuple[Array, Array, int]:
-    """Each state's layer (-1 if unreachable), its first-arrival mass, and the number of depths.
-
-    A layer is the states at one depth, divided further if their masses span too many exponents.
-    Masses are scaled within their layer.
-    """
-    n_states = transition.shape[0]
-    records = np.zeros(n_states, reversal.ARRIVAL)
-    layers, weights = np.full(n_states, -1, np.int32), np.zeros(n_states)
-    queue = np.empty(n_states, np.uint32)
-    n_layers = reversal.first_arrival(
-        parts(transition), parts(starts), records, queue, layers, weights
-    )
-    if len(faint := np.flatnonzero(records["lost"])):
-        bands = records["lost"][faint].astype(np.int64) * n_layers + layers[faint]
-        layers[faint] = n_layers + np.unique(bands, return_inverse=True)[1]
-    return layers, weights, n_layers
-
-
-def first_arrival(model: Model) -> tuple[Array, Array, int]:
-    """``arrivals`` from the model's starts. With every start allowed, all weights are 1."""
-    if model.initial is None:
-        return np.zeros(model.n_states, np.int32), np.ones(model.n_states), 1
-    return arrivals(model.transition, model.initial)
-
-
-def split_by_starts(partition: Partition, starts: csr_array, weights: Array | None) -> None:
-    """Part states that some start does not weigh in proportion to ``weights``."""
-    shares = starts.data if weights is None else starts.data / weights[starts.indices]
-    partition.split_by_rows(from_parts(starts.indptr, starts.indices, shares, starts.shape[1]))
-
-
-def refine_backward(
-    partition: Partition, model: Model, weights: Array | None, workers: Workers
-) -> None:
-    """Split until the states of a block receive in proportion to their weights from every block."""
-    if partition.discrete:
-        return
-    indptr, indices, data = matrix = parts(model.transition)
-    if weights is not None:
-        data, out_of_range = np.empty(len(data)), np.zeros(model.n_states, bool)
-        reversal.rescale(matrix, weights, data, out_of_range)
-        if out_of_range.any():
-            partition.separate(np.where(out_of_range, np.arange(model.n_states), -1))
-    flow = Flow((indptr, indices, read_only(data)), skip_own=model.continuous, reverse=True)
-    exits = row_sums(model.transition) if model.continuous else np.empty(0)
-    if weights is not None and model.continuous:
-        exits[weights == 0] = 0
-
-    def split_by_balance(blocks: Array, strict: bool) -> None:
-        # The generator's own-block score cancels, so its terms set the tolerance.
-        if model.continuous and not partition.discrete:
-            inflow, lost = np.zeros(model.n_states), np.zeros(model.n_states)
-            reversal.mass_within(flow.columns, blocks, inflow, lost)
-            partition.split(inflow - exits, (inflow + exits) / 2, strict=strict)
-
-    split_by_balance(np.zeros(model.n_states, np.int32), strict=False)
-    partition.stabilise(flow, workers)
-    balance = Balance(model.transition, weights, partition.rtol)
-    while not partition.discrete:
-        before = partition.n_blocks
-        split_by_balance(partition.blocks(), strict=True)
-        if partition.n_blocks == before and not partition.settle():
-            balance.split(partition)
-            if partition.n_blocks == before:
-                return
-        partition.restabilise(flow, workers)
+from sparsered.reduction import Reduction, assemble, nothing_merged
+from sparsered.refinement import (
+    Partition,
+    arrivals,
+    refine_backward,
+    split_by_starts,
+    split_by_symbols,
+)
 
 
 def weighted_lumping(

@@ -1,19 +1,16 @@
-"""The result of a reduction: its maps R and J, what it guarantees, and the evidence for that."""
+"""The result: its maps R and J, its guarantee and certificate, and how it is assembled."""
 
-from sparsered.reduction._bounds import error_lines
-from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge
-from sparsered.reduction._result import Reduction, Step, compose, pick
-from sparsered.reduction._starts import same_rows
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "PRESERVE",
-    "RULES",
-    "Guarantee",
-    "Merge",
-    "Reduction",
-    "Step",
-    "compose",
-    "error_lines",
-    "pick",
-    "same_rows",
-]
+from sparsered._support import lazy_names
+
+if TYPE_CHECKING:
+    from sparsered.reduction._assembly import assemble, by_first_appearance, combine, nothing_merged
+    from sparsered.reduction._blocks import as_blocks
+    from sparsered.reduction._bounds import error_lines
+    from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge
+    from sparsered.reduction._loose import at_tolerance, with_error_bound
+    from sparsered.reduction._result import Reduction, Step, compose, pick
+    from sparsered.reduction._starts import same_rows
+
+__getattr__, __all__ = lazy_names(__name__)

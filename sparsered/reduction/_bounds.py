@@ -12,7 +12,7 @@ Both residuals are linear in P, so a CTMC's are those of its uniformised chain t
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows, from_parts, row_sums
+from sparsered._support import Array, entry_rows, from_parts, row_sums
 from sparsered.model import Model
 from sparsered.reduction._result import Reduction
 from sparsered.solvers import uniformised

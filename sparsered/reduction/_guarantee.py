@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.errors import check_choice
 from sparsered.model import Model
 

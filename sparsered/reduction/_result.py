@@ -10,11 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from sparsered._arrays import Array, by_block, read_only
-from sparsered._summary import html_table
-from sparsered._validation import Checker, numeric
+from sparsered._support import Array, by_block, html_table, read_only
 from sparsered.errors import SparseredError, notice
-from sparsered.model import Model, derive
+from sparsered.model import Model, Validator, derive, numeric
 from sparsered.reduction._guarantee import RULES, Guarantee, Lines, Merge
 from sparsered.reduction._starts import as_mixture, close, same_rows
 
@@ -225,7 +223,7 @@ class Reduction:
         Exact after merges on the observable side, and otherwise for a mixture of the model's own
         starts, or after reachable lumping for a start that is spread as the weights are.
         """
-        start = Checker(len(self.blocks), self.original_names).initial(distribution)
+        start = Validator(len(self.blocks), self.original_names).initial(distribution)
         if start.shape[0] != 1:
             raise SparseredError("reduce_distribution takes one state or one distribution")
         mass, gives = start.toarray()[0], self.guarantee.gives

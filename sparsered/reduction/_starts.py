@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 
 
 def close(first: Array, second: Array) -> bool:

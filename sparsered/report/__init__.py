@@ -6,7 +6,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from sparsered._atomic import atomic_write
+from sparsered._support import atomic_write
 from sparsered.errors import SparseredError
 
 if TYPE_CHECKING:

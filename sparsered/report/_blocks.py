@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.reduction import Reduction
-from sparsered.report._words import listed, state_name
+from sparsered.report._phrases import listed, state_name
 
 _MOST_CELLS = 160
 _ROWS_PER_BATCH = 2**18

@@ -16,7 +16,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullLocator
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.report._blocks import Raster
 
 BLUE, ORANGE, _GREY = "#2a6fb0", "#d9650d", "#9aa5b1"

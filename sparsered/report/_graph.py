@@ -5,10 +5,10 @@ from html import escape
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-from sparsered._arrays import Array, entry_rows
+from sparsered._support import Array, entry_rows
 from sparsered.model import Model
 from sparsered.report._blocks import Blocks
-from sparsered.report._words import legible
+from sparsered.report._phrases import legible
 
 MOST_NODES = 30
 MOST_EDGES = 150

@@ -4,40 +4,21 @@ A ``transition`` holds a DTMC's probabilities, or a CTMC's rates without a diago
 knows the Model. Numba loads only with ``Chain``, or for a likelihood.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sparsered.solvers._likelihood import log_likelihoods
-from sparsered.solvers._transient import evolve, expectations, within_time
-from sparsered.solvers._uniformisation import (
-    poisson_mixtures,
-    poisson_weights,
-    uniform_rate,
-    uniformised,
-    walk,
-    with_diagonal,
-)
+from sparsered._support import lazy_names
 
 if TYPE_CHECKING:
+    from sparsered.solvers._likelihood import log_likelihoods
     from sparsered.solvers._long_run import Chain
+    from sparsered.solvers._transient import evolve, expectations, within_time
+    from sparsered.solvers._uniformisation import (
+        poisson_mixtures,
+        poisson_weights,
+        uniform_rate,
+        uniformised,
+        walk,
+        with_diagonal,
+    )
 
-__all__ = [
-    "Chain",
-    "evolve",
-    "expectations",
-    "log_likelihoods",
-    "poisson_mixtures",
-    "poisson_weights",
-    "uniform_rate",
-    "uniformised",
-    "walk",
-    "with_diagonal",
-    "within_time",
-]
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Chain":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from sparsered.solvers._long_run import Chain
-
-    return Chain
+__getattr__, __all__ = lazy_names(__name__)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from scipy.sparse import csc_array, csr_array, diags_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.solvers._system import System, by_row, pattern, wide_parts
 
 # Of one factor. Both together take 40 bytes for each.

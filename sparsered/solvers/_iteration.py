@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels import aggregation, wide
 from sparsered.solvers._elimination import Factors, Plan
 from sparsered.solvers._system import System, by_row, reached

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, Parts, parts
+from sparsered._support import Array, Parts, parts
 from sparsered.errors import LimitError
 from sparsered.solvers._schedule import Costs, Schedule, schedule
 from sparsered.solvers._uniformisation import uniformised

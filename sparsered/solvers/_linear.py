@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows
+from sparsered._support import Array, entry_rows
 from sparsered.errors import LimitError, notice
 from sparsered.kernels import wide
 from sparsered.solvers._elimination import Factors, Plan

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, entry_rows
+from sparsered._support import Array, entry_rows
 from sparsered.errors import notice
 from sparsered.kernels import wide
 from sparsered.solvers._linear import Transient

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.errors import LimitError
 
 _MOST_WORK = 1e12

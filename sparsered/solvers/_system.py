@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from scipy.sparse import csr_array, vstack
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 
 
 @dataclass(frozen=True)

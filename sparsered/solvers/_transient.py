@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 from sparsered.solvers._schedule import Costs, schedule
 from sparsered.solvers._uniformisation import poisson_weights, uniformised
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from sparsered._arrays import Array, row_sums
+from sparsered._support import Array, row_sums
 from sparsered.errors import LimitError
 
 _MOST_JUMPS = 1e9

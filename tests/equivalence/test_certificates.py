@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 import sparsered as sr
 from benchmarks.shapes import staircase
 from sparsered import gallery
-from sparsered._assembly import assemble
 from sparsered.equivalence import check_bound
 from sparsered.lumping._cascade import local_lumping
 from sparsered.model import derive
 from sparsered.reduction import RULES, Guarantee
+from sparsered.reduction._assembly import assemble
 from tests import twins
 from tests.random_models import hmms, random_hmm
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sparsered as sr
-from sparsered._assembly import assemble
+from sparsered.reduction._assembly import assemble
 
 
 def mean_time(model):

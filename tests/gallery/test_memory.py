@@ -5,7 +5,8 @@ import tracemalloc
 import pytest
 
 import sparsered as sr
-from sparsered import _memory, gallery
+from sparsered import gallery
+from sparsered._support import _memory
 from sparsered.gallery import _nand
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 import sparsered as sr
-from sparsered.io._names import BY_ENDING, BY_NAME
+from sparsered.io.formats._table import BY_ENDING, BY_NAME
 
 AWKWARD = ["NA", "007", "a,b", 'say "hi"', "two\nlines", "=1+1", "é;ü", " pad ", "-x", "#1", "'q"]
 

@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsered as sr
-from sparsered import _memory
-from sparsered.io import _effort, _files
+from sparsered._support import _memory
+from sparsered.io.storage import _archives as _files
+from sparsered.io.storage import _effort
 
 TRA = "2 2\n0 1 1\n1 1 1\n"
 DRN = "@type: DTMC\n@nr_states\n1\n@model\n"

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
 import sparsered as sr
-from sparsered import _partition
 from sparsered.lumping import KINDS, weighted_lumping
+from sparsered.refinement import _partition
 from tests import twins
 from tests.random_models import hmms
 

@@ -1,0 +1,58 @@
+"""Running nogil kernels side by side. No result depends on the number of threads."""
+
+import numbers
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from sparsered.errors import SparseredError
+
+T = TypeVar("T")
+
+# Below this many transitions, starting a thread costs more than it saves.
+_WORTH_A_THREAD = 100_000
+_DEFAULT_MOST = 2
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A number of threads. They live only as long as a call, so a later fork is safe."""
+
+    count: int
+
+    @staticmethod
+    def for_size(threads: int | None, n_transitions: int) -> "Workers":
+        if threads is None:
+            affinity = getattr(os, "sched_getaffinity", None)
+            threads = min(_DEFAULT_MOST, len(affinity(0)) if affinity else os.cpu_count() or 1)
+        elif not isinstance(threads, numbers.Integral) or int(threads) < 1:
+            raise SparseredError(f"threads must be a whole number from 1, not {threads!r}")
+        return Workers(int(threads)).for_work(n_transitions)
+
+    def for_work(self, n_transitions: int) -> "Workers":
+        return self if n_transitions >= _WORTH_A_THREAD else SERIAL
+
+    def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
+        """The results of the jobs, in their order."""
+        if self.count == 1 or len(jobs) < 2:
+            return [job() for job in jobs]
+        pool = ThreadPoolExecutor(min(self.count, len(jobs)) - 1)
+        try:
+            later = [pool.submit(job) for job in jobs[1:]]
+            return [jobs[0](), *(future.result() for future in later)]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def over_ranges(
+        self, kernel: Callable[..., T], arguments: tuple[Any, ...], size: int, *out: Any
+    ) -> list[T]:
+        """Call ``kernel(*arguments, first, stop, *out)`` on one range of ``size`` per thread."""
+        bounds = [size * index // self.count for index in range(self.count + 1)]
+        return self.run([partial(kernel, *arguments, *span, *out) for span in pairwise(bounds)])
+
+
+SERIAL = Workers(1)

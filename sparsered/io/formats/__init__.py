@@ -1,0 +1,14 @@
+"""One module for each format, and the table that lists them."""
+
+from typing import TYPE_CHECKING
+
+from sparsered._support import lazy_names
+
+if TYPE_CHECKING:
+    from sparsered.io.formats._csv import entries_of, state_cells
+    from sparsered.io.formats._detect import detect, is_model_file
+    from sparsered.io.formats._json import parse
+    from sparsered.io.formats._lists import LabelSets, read_labels, writer
+    from sparsered.io.formats._table import BY_ENDING, BY_NAME, COMPANION_ENDINGS, FORMATS
+
+__getattr__, __all__ = lazy_names(__name__)

@@ -1,0 +1,245 @@
+"""CSV and TSV: an edge list, or a dense matrix with or without names."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from sparsered._support import Array, entry_rows, row_sums
+from sparsered.errors import FormatError, notice
+from sparsered.io import storage, tables
+from sparsered.io.draft import Draft, Entries, Options
+from sparsered.io.formats import _conventions, _lists
+from sparsered.io.tables import Grid, as_cells, keyword, merged, numbered_names
+from sparsered.io.text import Spans, batches, concat, of_floats, of_integers, of_texts
+from sparsered.model import Model, generator
+
+MAX_DENSE_STATES = 3000
+# A whole number as tools print a double: 3, 3.0, 1e+05. Not 007, which is a name.
+_WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]{1,20})?(e\+(0[0-9]|1[0-4]))?")
+_TOTALS = ("all", "sum", "total", "totals", "grandtotal")
+
+
+def read(path: Path, options: Options) -> Draft:
+    grid = Grid.open(path, options)
+    stated = "matrix" if options.format.endswith("-matrix") else None
+    if (options.layout or stated or tables.layout_of(grid)) == "matrix":
+        draft = _read_matrix(grid)
+    else:
+        draft = _read_edges(grid, options)
+    draft.unterminated = not grid.text.content.endswith(b"\n")
+    return draft
+
+
+def looks_like_model(path: Path) -> bool:
+    with warnings.catch_warnings(action="ignore"):
+        grid = Grid.open(path, Options())
+    return tables.is_chain(grid)
+
+
+def _whole_numbers(names: Any) -> list[int] | None:
+    if not all(map(_WHOLE.fullmatch, names)):
+        return None
+    values = list(map(Decimal, names))
+    wholes = list(map(int, values))
+    return wholes if wholes == values and max(wholes) < 10**17 else None
+
+
+def _ranked(ids: Array) -> tuple[Array, int, list[str] | None]:
+    """Numbers in order. They stay names, unless they are 0 to n - 1."""
+    if ids.max() < len(ids) and np.bincount(ids).all():
+        return ids, int(ids.max()) + 1, None
+    distinct, states = np.unique(ids, return_inverse=True)
+    return states, len(distinct), list(map(str, distinct.tolist()))
+
+
+def _states(numbers: Array, names: list[str]) -> tuple[Array, int, list[str] | None]:
+    """The state of each mention of a name, the number of states, and their names."""
+    if (wholes := _whole_numbers(names)) is None:
+        return numbers, len(names), names
+    return _ranked(np.array(wholes)[numbers])
+
+
+def _read_edges(grid: Grid, options: Options) -> Draft:
+    header, source, target, weight = tables.edge_columns(grid)
+    body, n_edges = grid[int(header) :], grid.shape[0] - header
+    storage.check_size(grid.text.path, min(n_edges, 1), n_edges)
+    for column, what in ((source, "source"), (target, "target"), (weight, "value")):
+        if column is not None and (blank := body[:, column].blank).any():
+            raise body[blank].error(f"the {what} is missing")
+    # Sources first: a file that lists each state's row in turn keeps that order.
+    ends = Spans(grid.text.data, *(a.T[[source, target]].ravel() for a in (body.starts, body.ends)))
+    ids = ends.integers()
+    padded = (ends.data[ends.starts] == ord("0")) & (ends.lengths > 1)
+    if ids.min() >= 0 and ids.max() < 10**15 and not padded.any():
+        states, n_states, names = _ranked(ids)
+    else:
+        states, n_states, names = _states(*numbered_names(ends))
+    values = (np.ones(n_edges), None) if weight is None else body[:, weight].numbers()
+    entries = Entries.of((n_states, n_states), states[:n_edges], states[n_edges:], *values)
+    if weight is None:
+        entries.digits = np.zeros(n_edges, dtype=np.int8)
+    draft = Draft(entries, state_names=names)
+    rates = header and weight is not None and keyword(grid[0].names()[weight]) in ("rate", "rates")
+    if rates and options.continuous is None and not options.counts:
+        draft.continuous = True
+        if np.allclose(row_sums(entries.matrix), 1, atol=0.01):
+            notice(
+                f"{grid.text.path} calls its values rates, so it was read as a CTMC although its "
+                "rows sum to 1; continuous=False (--dtmc) reads probabilities"
+            )
+    return draft
+
+
+def entries_of(shape: Any, rows: Array, columns: Array, values: Array, digits: Array) -> Entries:
+    """A dense table whose rows and columns go to those places. A rounded zero is kept."""
+    row, column = np.nonzero((values != 0) | (digits > 0))
+    return Entries.of(shape, rows[row], columns[column], values[row, column], digits[row, column])
+
+
+def _read_matrix(grid: Grid) -> Draft:
+    header, index = tables.margins(grid)
+    if header and index:
+        grid = _without_totals(_without_notes(grid))
+    body = grid[int(header) :, int(index) :]
+    if not body.starts.size:
+        raise FormatError(f"{grid.text.path} has headings but no numbers")
+    values, digits = body.numbers()
+    top = _distinct(grid[0, int(index) :], "column") if header else None
+    side = _distinct(grid[int(header) :, 0], "row") if index else None
+    if not (top and side):
+        # An empty row or column was dropped, and without names nothing says which.
+        blank = body.blank
+        np.fill_diagonal(blank, False)
+        if blank.any():
+            raise body[blank].error("a cell is empty; write 0, or name the rows and columns")
+    n_rows, n_columns = body.shape
+    if top and side and (matched := _matched(grid, side, top)):
+        states, n_states, names = _states(*merged(np.arange(n_rows + n_columns), matched))
+        rows, columns = states[:n_rows], states[n_rows:]
+    elif n_rows != n_columns:
+        raise FormatError(
+            f"{grid.text.path}: a matrix must be square, but this has {n_rows:,} row(s) of "
+            f'{n_columns:,} number(s); for a list of edges pass layout="edges" (--layout)'
+        )
+    else:
+        rows = columns = np.arange(n_states := n_rows)
+        names = next((n for n in (side, top) if n and not tables.is_made_up(n)), None)
+    entries = entries_of((n_states, n_states), rows, columns, values, digits)
+    return Draft(entries, state_names=names)
+
+
+def _distinct(margin: Grid, what: str) -> list[str]:
+    names = margin.names()
+    if "" in names:
+        raise margin[names.index("") :].error(f"a {what} has no name")
+    if len(set(names)) < len(names):
+        name = Counter(names).most_common(1)[0][0]
+        again = names.index(name, names.index(name) + 1)
+        raise margin[again:].error(f"a second {what} is named {name!r}")
+    return names
+
+
+def _matched(grid: Grid, side: list[str], top: list[str]) -> list[str] | None:
+    """The row names and then the column names, or None if they pair up by position."""
+    if set(side) == set(top):
+        return side + top
+    if all(re.match(r"(?i)from\W", n) for n in side) and all(re.match(r"(?i)to\W", n) for n in top):
+        side, top = [name[5:].strip() for name in side], [name[3:].strip() for name in top]
+    # R turns the column '1 a' into 'X1.a'.
+    if top == [re.sub(r"[^\w.]", ".", re.sub(r"^(?=[\W\d_])", "X", name)) for name in side]:
+        return None
+    if wholes := _whole_numbers(side + top):
+        return list(map(str, wholes))
+    only_rows = {name.casefold(): name for name in set(side) - set(top)}
+    for name in top:
+        if only_rows.get(name.casefold(), name) != name and name not in side:
+            raise grid.error(f"the column {name!r} has a row {only_rows[name.casefold()]!r}")
+    if set(side) & set(top):
+        return side + top
+    if tables.is_made_up(side) or tables.is_made_up(top):
+        return None
+    raise grid.error(
+        f"no column is named as a row is ({top[0]!r}, {side[0]!r}), so they cannot be matched; "
+        'for a list of edges pass layout="edges" (--layout)'
+    )
+
+
+def _without_notes(grid: Grid) -> Grid:
+    """Drop the lines of text that a spreadsheet has below its table."""
+    top = set(grid[0].names())
+    while grid.shape[0] > 2 and grid[-1, 1:].blank.all() and not top & set(grid[-1, :1].names()):
+        notice(f"{grid.text.place(grid.starts[-1, 0])}: a row without numbers was skipped")
+        grid = grid[:-1]
+    return grid
+
+
+def _without_totals(grid: Grid) -> Grid:
+    """Drop a last row or column that is called a total, and is the sum of the others."""
+    for axis, what in enumerate(("row", "column")):
+        name = (grid[-1:, 0] if axis == 0 else grid[0, -1:]).names()[0]
+        if keyword(name) in _TOTALS and grid.shape[axis] > 3:
+            values = np.moveaxis(grid[1:, 1:].numbers()[0], axis, 0)
+            with np.errstate(all="ignore"):
+                is_sum = np.allclose(values[:-1].sum(axis=0), values[-1], rtol=0.02, atol=0)
+            if is_sum:
+                notice(f"{grid.text.path}: the {what} {name!r} holds totals, and was skipped")
+                grid = grid[:-1] if axis == 0 else grid[:, :-1]
+    return grid
+
+
+def check(model: Model, format: str) -> str | None:
+    if format.endswith("-matrix") and model.n_states > MAX_DENSE_STATES:
+        return f"a dense table has at most {MAX_DENSE_STATES:,} states, an edge list any number"
+    if (names := model.state_names) is None:
+        return None
+    if "" in names or "\0" in (joined := "".join(names)) or not _conventions.is_unicode(joined):
+        return "a state's name is empty, has a NUL or is not valid Unicode"
+    if (wholes := _whole_numbers(names)) and tuple(map(str, wholes)) != names:
+        return "names such as '1.0' would be read back as whole numbers"
+    return None
+
+
+def state_cells(names: tuple[str, ...] | None, n_states: int) -> Spans:
+    """Each state as a table shows it: by name, or else by number."""
+    return of_integers(np.arange(n_states)) if names is None else of_texts(as_cells(names))
+
+
+def _edge_lines(model: Model, states: Spans, gap: bytes, pad: bool) -> Iterator[Any]:
+    yield gap.join([b"source", b"target", b"rate\n" if model.continuous else b"probability\n"])
+    matrix = model.transition
+    if (stuck := np.diff(matrix.indptr) == 0).any():  # A rate of 0 keeps the state in its place.
+        matrix = csr_array(matrix + diags_array(stuck.astype(np.float64)))
+        matrix.data[matrix.indptr[:-1][stuck]] = 0
+    sources = entry_rows(matrix)
+    for _, entries, _ in batches(matrix.indptr):
+        values = of_floats(matrix.data[entries], pad_first=pad)
+        pad = pad and not matrix.data[entries].any()
+        ends = states[sources[entries]], gap, states[matrix.indices[entries]]
+        yield concat(*ends, gap, values, b"\n").data
+
+
+def _matrix_lines(model: Model, states: Spans, gap: bytes, pad: bool) -> Iterator[Any]:
+    yield from (concat(gap, states).data, b"\n")
+    matrix, n = generator(model), model.n_states
+    for rows, _, pointers in batches(np.arange(n + 1) * n):
+        values = matrix[rows[0] : rows[-1] + 1].toarray().ravel()
+        cells = of_floats(values, pad_first=pad)
+        pad = pad and not values.any()
+        yield concat(states[rows], concat(gap, cells).grouped(pointers), b"\n").data
+
+
+def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
+    dense = format.endswith("-matrix")
+    if dense and model.continuous and not model.n_transitions:
+        _conventions.notice_untyped(path)
+    states = state_cells(model.state_names, model.n_states)
+    gap = b"\t" if format.startswith("tsv") else b","
+    pad = _lists.needs_padding(model.transition.data, model.precision)
+    return {path: _lists.writer((_matrix_lines if dense else _edge_lines)(model, states, gap, pad))}

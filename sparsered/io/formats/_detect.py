@@ -1,0 +1,87 @@
+"""Which format a file has, from its content."""
+
+import os
+import re
+from pathlib import Path
+
+from sparsered.errors import FormatError, LimitError, SparseredError
+from sparsered.io.formats._table import BY_ENDING, COMPANION_ENDINGS
+from sparsered.io.storage import read_head, split_name
+from sparsered.io.text import head_text
+
+_HEAD = 1 << 16
+_UMB_FILE = re.compile(r"index\.json|.*\.bin")
+_STORM_TYPE = re.compile(r"(dtmc|ctmc|mdp|ma|ctmdp|pomdp)(\s|$)", re.IGNORECASE)
+
+
+def detect(path: Path, encoding: str | None = None) -> str:
+    """The name of the file's format. The ending decides only between look-alikes."""
+    member, head = read_head(path, _HEAD)
+    _, ending, _ = split_name(path)
+    if member is not None and _UMB_FILE.fullmatch(member):
+        return "umb"
+    if head.startswith(b"PK\x03\x04"):
+        from sparsered.io.storage import format_of_zip
+
+        return format_of_zip(path)
+    if ending in COMPANION_ENDINGS:
+        raise FormatError(f"{path} only accompanies a model; open the .tra file beside it")
+    damaged = FormatError(f"{path} is cut off or damaged, or no {ending} file at all")
+    if ending in (".umb", ".npz") and b"\0" in head:
+        raise damaged
+    text = head_text(path, head, encoding)
+    lines = [line for line in map(str.strip, text.split("\n", 2000)[:2000]) if line]
+    if not lines:
+        raise FormatError(f"{path} is empty")
+    if lines[0].lower().startswith("%%matrixmarket"):
+        return "mtx"
+    content = [line for line in lines if not line.startswith(("#", "//"))] or [""]
+    if re.match(r"@(type|value_type|parameters)\b", content[0]):
+        return "drn"
+    if re.match(r'\{\s*("|\}|$)', content[0]):
+        return "json"
+    if ending in (".csv", ".tsv") and not lines[0].startswith("# Transitions ("):
+        return BY_ENDING[ending]
+    if re.fullmatch(r"STATES\s+\d+", content[0]):
+        return "mrmc"
+    if _STORM_TYPE.match(content[0]) and len(content[0].split()) == 1:
+        return "storm"
+    if ending in (".umb", ".npz"):
+        raise damaged
+    if ending in BY_ENDING:
+        return BY_ENDING[ending]
+    if lines[0].startswith("# Transitions") or _has_count_line(content):
+        return "prism"
+    return "csv"
+
+
+def _has_count_line(lines: list[str]) -> bool:
+    """Two whole numbers above longer lines: no table begins like that."""
+    counts = re.fullmatch(r"\d+\s+\d+", lines[0])
+    return bool(counts and len(lines) > 1 and re.match(r"\d+\s+(\d+\s+\S|\S+:\d)", lines[1]))
+
+
+def is_model_file(path: str | os.PathLike[str]) -> bool:
+    """Whether a file in a folder is a model, and neither a companion nor something unrelated.
+
+    A damaged or oversized file with a model's ending counts, so that its error is reported.
+    """
+    path = Path(path)
+    _, ending, _ = split_name(path)
+    if path.name.startswith((".", "~$")) or not path.is_file() or ending in COMPANION_ENDINGS:
+        return False
+    if ending in (".umb", ".drn", ".tra", ".pexp", ".mtx"):
+        return True
+    try:
+        found = detect(path)
+        if found == "json":
+            return '"transition' in head_text(path, read_head(path, 16 * _HEAD)[1], None)
+        if found in ("csv", "tsv"):
+            from sparsered.io.formats._csv import looks_like_model
+
+            return ending in (".csv", ".tsv") and looks_like_model(path)
+    except LimitError:
+        return ending in (".npz", ".csv", ".tsv")
+    except (SparseredError, OSError) as error:
+        return ending in (".npz", ".csv", ".tsv") and "cut off or damaged" in str(error)
+    return True

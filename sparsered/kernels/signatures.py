@@ -1,0 +1,171 @@
+"""Passes over all rows at once: signatures that propose splits, and the final check."""
+
+import numpy as np
+
+from sparsered._support import Array, Parts
+from sparsered.kernels._jit import helper, kernel
+from sparsered.kernels.refinement import ALONE, LONG_ROW, N_BLOCKS, Partition
+
+TARGET = np.dtype(
+    [(field, np.float64) for field in ("mass", "lost", "low", "high", "gap")]
+    + [(field, np.uint32) for field in ("last_sender", "n_senders")]
+)
+# Keeps repeated products out of the denormal numbers, which have too few digits to compare.
+_FLOOR = 1e-200
+
+
+@helper
+def _lost(first: float, second: float) -> float:
+    """What rounding takes from ``first + second`` (Knuth's two-sum)."""
+    virtual = (first + second) - first
+    return (first - ((first + second) - virtual)) + (second - virtual)
+
+
+@kernel
+def block_noise(states: Array, salt: int, out: Array) -> None:
+    """Write a random number from 1/16 to 9/16 that is the same just for the states of a block."""
+    for state in range(len(out)):
+        noise = (np.int64(states[state].block) + salt) * 0x2C1B3C6D & 0xFFFFFFFF
+        noise = (noise ^ (noise >> 15)) * 0x297A2D39 & 0xFFFFFFFF
+        out[state] = ((noise ^ (noise >> 16)) + 0x20000000) * 2.0**-33
+
+
+@kernel
+def signatures(
+    states: Array, rows: Parts, vector: Array, rate: float, first: int, stop: int, out: Array
+) -> None:
+    """Write each row times a positive vector. A state that is alone keeps its own entry.
+
+    A CTMC's rates inside a block must not count. With ``rate`` < 0, entries that equal the state's
+    own are left out. With ``rate`` > 0, the chain is uniformised at that rate.
+    """
+    indptr, indices, data = rows
+    for state in range(first, stop):
+        own = vector[state]
+        skipped = own if rate < 0 else -1.0
+        begin, end = indptr[state], indptr[state + 1]
+        total = mass = 0.0
+        if states[state].position == ALONE:
+            out[state] = own
+            continue
+        lost = lost_mass = 0.0
+        while begin < end:  # Plain sums of short pieces, added with compensation.
+            piece_end = np.uint32(begin + LONG_ROW) if end > begin + LONG_ROW else end
+            piece = piece_mass = 0.0
+            for k in range(begin, piece_end):
+                value = vector[indices[k]]
+                piece += data[k] * (value if value != skipped else 0.0)
+                piece_mass += data[k]
+            if total:
+                lost += _lost(total, piece)
+            if mass:
+                lost_mass += _lost(mass, piece_mass)
+            total, mass, begin = total + piece, mass + piece_mass, piece_end
+        total, mass = total + lost, mass + lost_mass
+        out[state] = (total + (rate - mass) * own) / rate if rate > 0 else total + _FLOOR
+
+
+@kernel
+def deviation(
+    rows: Parts,
+    blocks: Array,
+    leaders: Array,
+    quotient: Parts,
+    skip_own: bool,
+    first: int,
+    stop: int,
+) -> float:
+    """The largest relative difference between a state's mass into a block and its leader's. O(m).
+
+    Row b of ``quotient`` holds the masses of ``leaders[b]``. Returns 1 at the first gross one.
+    """
+    indptr, indices, data = rows
+    bounds, targets, expected = quotient
+    masses, lost = np.zeros(len(leaders)), np.zeros(len(leaders))
+    widest = 0.0
+    for state in range(first, stop):
+        block = blocks[state]
+        if leaders[block] == state:
+            continue
+        compensate = indptr[state + 1] > indptr[state] + LONG_ROW
+        n_targets = 0
+        for k in range(indptr[state], indptr[state + 1]):
+            target = blocks[indices[k]]
+            n_targets += masses[target] == 0.0
+            if compensate:
+                lost[target] += _lost(masses[target], data[k])
+            masses[target] += data[k]
+        if skip_own:
+            n_targets -= masses[block] != 0.0
+            masses[block] = 0.0
+            if compensate:
+                lost[block] = 0.0
+        if n_targets != np.int64(bounds[block + 1]) - np.int64(bounds[block]):
+            return 1.0
+        for k in range(bounds[block], bounds[block + 1]):
+            mass, masses[targets[k]] = masses[targets[k]], 0.0
+            if compensate:
+                mass, lost[targets[k]] = mass + lost[targets[k]], 0.0
+            if not abs(mass - expected[k]) <= widest * expected[k]:
+                widest = abs(mass - expected[k]) / expected[k]
+                if not widest < 1:
+                    return 1.0
+    return widest
+
+
+@kernel
+def spread(
+    partition: Partition,
+    rows: Parts,
+    skip_own: bool,
+    targets: Array,
+    work: tuple[Array, Array, Array],
+) -> float:
+    """The largest relative spread, within any block, of the mass into any block. O(m).
+
+    Each mass is summed from its own terms, so a rare one cannot hide behind a large one. Each of
+    ``targets``, which are zeroed and one per block, gets the largest spread into it as its ``gap``.
+    """
+    order, states, blocks, _, _, counters = partition
+    indptr, indices, data = rows
+    of_state, of_block, _ = work
+    widest = 0.0
+    for block in range(counters[N_BLOCKS]):
+        begin, end = np.int64(blocks[block].begin), np.int64(blocks[block].end)
+        if end == begin + 1:
+            continue
+        n_of_block = 0
+        for position in range(begin, end):
+            state = np.int64(order[position])
+            n_of_state = 0
+            for k in range(indptr[state], indptr[state + 1]):
+                number = states[indices[k]].block
+                if skip_own and number == block:
+                    continue
+                target = targets[number]
+                if target.last_sender == state + 1:
+                    target.lost += _lost(target.mass, data[k])
+                    target.mass += data[k]
+                else:
+                    target.last_sender, target.mass, target.lost = state + 1, data[k], 0.0
+                    of_state[n_of_state] = number
+                    n_of_state += 1
+            for index in range(n_of_state):
+                target = targets[of_state[index]]
+                mass = target.mass + target.lost
+                if not target.n_senders:
+                    target.low = target.high = mass
+                    of_block[n_of_block] = of_state[index]
+                    n_of_block += 1
+                target.low = mass if mass < target.low else target.low
+                target.high = mass if mass > target.high else target.high
+                target.n_senders += 1
+        for index in range(n_of_block):
+            target = targets[of_block[index]]
+            low = target.low if target.n_senders == end - begin else 0.0
+            target.n_senders = 0
+            if low < target.high:
+                gap = (target.high - low) / target.high
+                widest = gap if gap > widest else widest
+                target.gap = gap if gap > target.gap else target.gap
+    return widest

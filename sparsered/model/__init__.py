@@ -1,0 +1,33 @@
+"""The validated, immutable Model: its checks, its precision, and what is observed of it."""
+
+from sparsered.model._dynamics import checked_times
+from sparsered.model._evidence import rounded_to_digits, rounded_to_float32
+from sparsered.model._given import Given, Part
+from sparsered.model._model import (
+    Model,
+    derive,
+    generator,
+    given_numbers,
+    state_index,
+    with_rounding,
+)
+from sparsered.model._observation import Observe, identity_emission, observes_state, selected
+from sparsered.model._observed import check_mixable, check_model, observed
+from sparsered.model._precision import (
+    DEFAULT_RTOL,
+    FLOAT32_PRECISION,
+    WIDEST_AUTOMATIC_RTOL,
+    Inferred,
+    exact_tolerance,
+    precision_of_digits,
+    significant_digits,
+    tolerance,
+)
+from sparsered.model._validation import (
+    Validator,
+    as_matrix,
+    checked_names,
+    named_items,
+    numeric,
+    renormalised,
+)

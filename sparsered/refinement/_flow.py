@@ -1,0 +1,63 @@
+"""The masses that a partition is refined by, by row and by column."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sparsered._support import Array, Parts, from_parts, read_only, row_sums
+from sparsered.kernels import reversal
+
+_ALL = np.empty(0, bool)
+
+
+def transposed(matrix: Parts, n_columns: int, rows: Array = _ALL, columns: Array = _ALL) -> Parts:
+    """The transpose, of all entries or of those in the masks."""
+    size = len(matrix[2])
+    out = np.zeros(n_columns + 2, np.uint32), np.empty(size, np.uint32), np.empty(size)
+    reversal.transpose(matrix, rows, columns, out)
+    size = out[0][n_columns]
+    return read_only(out[0][:-1]), read_only(out[1][:size]), read_only(out[2][:size])
+
+
+class Flow:
+    """A square matrix of masses from row to column, or with ``reverse`` from column to row.
+
+    The other form is built on first use, and only for the senders that can still be split off.
+    With ``skip_own``, the mass that stays in a block does not count.
+    """
+
+    def __init__(self, matrix: Parts, *, skip_own: bool, reverse: bool = False) -> None:
+        self.skip_own, self.reverse = skip_own, reverse
+        self.n_states, self.n_entries = len(matrix[0]) - 1, len(matrix[2])
+        self._given = matrix
+        self._other: Parts | None = None
+
+    def prepare(self, senders: Array = _ALL) -> None:
+        """Build the other form, unless it is there."""
+        if self._other is None:
+            masks = (_ALL, senders) if self.reverse else (senders, _ALL)
+            self._other = transposed(self._given, self.n_states, *masks)
+
+    def _form(self, given: bool) -> Parts:
+        if given:
+            return self._given
+        self.prepare()
+        assert self._other is not None
+        return self._other
+
+    @property
+    def rows(self) -> Parts:
+        return self._form(not self.reverse)
+
+    @property
+    def columns(self) -> Parts:
+        return self._form(self.reverse)
+
+    @cached_property
+    def longest_row(self) -> int:
+        return int(np.diff(self.rows[0]).max())
+
+    @cached_property
+    def row_sum_bound(self) -> float:
+        """A number that no row's sum comes near."""
+        return 1.25 * float(row_sums(from_parts(*self.rows, self.n_states)).max()) or 1.0
