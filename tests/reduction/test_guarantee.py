@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import sparsered as sr
 from sparsered.krylov._delay import delay_bound
 from tests import twins
-from tests.analysis.test_way_back import after
+from tests.reduction.test_way_back import after
 from tests.random_models import hmms
 
 STEPS = [
