@@ -7,7 +7,7 @@ PRISM_SUITE ?=
 
 BENCH := $(if $(PRISM_SUITE),dev,bench)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-all lint bench clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv-demo/installed
@@ -16,6 +16,9 @@ demo: .venv-demo/installed
 	.venv-demo/bin/sparsered reduce build/nand.umb -o build/small.umb
 
 test: .venv-$(EXTRAS)/installed
+	.venv-$(EXTRAS)/bin/python -m pytest -q -m "not slow"
+
+test-all: .venv-$(EXTRAS)/installed
 	.venv-$(EXTRAS)/bin/python -m pytest -q
 
 lint: .venv-dev/installed

@@ -1,13 +1,11 @@
 """Each stage alone, in matrix-vector products, and what a reduction saves afterwards."""
 
-import time
-
 import numpy as np
 import pytest
 
 import sparsered as sr
 from sparsered import gallery
-from sparsered.reduction._assembly import assemble
+from sparsered.reduction._assembly import Attempt
 
 
 def in_products(watch, what, model, job):
@@ -40,8 +38,7 @@ def test_assembly(watch):
     lumped = sr.lump(model, "weighted")
 
     def job():
-        step = {"name": "", "rule": "weighted", "started": time.perf_counter(), "residual": 0}
-        return assemble(model, lumped.blocks, lumped.weights, **step)
+        return Attempt(model, "weighted").merge(lumped.blocks, lumped.weights)
 
     assert in_products(watch, "assembly, nand", model, job) == lumped.model.n_states
 

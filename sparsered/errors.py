@@ -1,5 +1,6 @@
 """What sparsered raises and warns."""
 
+import numbers
 import sys
 import warnings
 from collections.abc import Collection
@@ -42,3 +43,9 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise SparseredError(f"{option} must be one of {listed}, not {value!r}")
+
+
+def checked_budget(budget: object) -> float:
+    if not (isinstance(budget, numbers.Real) and float(budget) >= 0):
+        raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
+    return float(budget)

@@ -19,11 +19,16 @@ if TYPE_CHECKING:
     )
     from sparsered._support._atomic import atomic_write, discard_unfinished
     from sparsered._support._compiling import clock, watch_compiler
-    from sparsered._support._html import html_table
     from sparsered._support._locks import is_at, try_lock
     from sparsered._support._memory import SMALL, available_memory, check_memory
-    from sparsered._support._messages import collect_notices, describe_error
-    from sparsered._support._progress import Progress, announcer
+    from sparsered._support._messages import (
+        Progress,
+        announcer,
+        collect_notices,
+        counted,
+        describe_error,
+        html_table,
+    )
     from sparsered._support._threads import SERIAL, Workers
 
 __getattr__, __all__ = lazy_names(__name__)

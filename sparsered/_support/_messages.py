@@ -1,9 +1,10 @@
-"""Errors and notices as plain text, for the command line and the rows of a batch."""
+"""What callers are told: errors and notices as plain text, progress, and tables for notebooks."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from html import escape
+from typing import Any, TypeAlias
 
 from sparsered.errors import Notice, SparseredError
 
@@ -37,3 +38,29 @@ def collect_notices(each: Callable[[str], object] | None = None) -> Iterator[lis
 
         warnings.showwarning = show
         yield texts
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+#: Called with a few words whenever a stage begins, possibly from a worker thread.
+Progress: TypeAlias = Callable[[str], object]
+
+
+def announcer(progress: Progress | None) -> Progress:
+    """The caller's ``progress``, or a function that does nothing."""
+    if progress and not callable(progress):
+        raise SparseredError("progress must be a function of one text, such as print")
+    return progress or (lambda _: None)
+
+
+def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table in which every cell is escaped."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    head = f"<thead>{line('th', header)}</thead>" if header else ""
+    body = "".join(line("td", row) for row in rows)
+    return f"<table><caption>{escape(caption)}</caption>{head}<tbody>{body}</tbody></table>"

@@ -5,14 +5,3 @@ from sparsered.analysis._conditions import Mismatch
 from sparsered.analysis._explain import Explanation, explain
 from sparsered.analysis._lumpability import Lumpability, check_lumpability
 from sparsered.analysis._quotient import quotient
-
-__all__ = [
-    "Explanation",
-    "Lumpability",
-    "Mismatch",
-    "check_lumpability",
-    "expected_reward",
-    "explain",
-    "quotient",
-    "stationary_distribution",
-]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._support import SERIAL, Array, clock
+from sparsered._support import SERIAL, Array
 from sparsered.analysis._conditions import Conditions, Mismatch, checked_weights
 from sparsered.errors import SparseredError, check_choice
 from sparsered.lumping import KINDS, lump
 from sparsered.model import Model, Observe, exact_tolerance, observed, tolerance
-from sparsered.reduction import Reduction, as_blocks, assemble, at_tolerance
+from sparsered.reduction import Attempt, Reduction, as_blocks, at_tolerance
 from sparsered.refinement import (
     Partition,
     arrivals,
@@ -151,7 +151,7 @@ def _worst(conditions: Conditions, kind: str) -> Mismatch | None:
 
 def _refine_with_weights(model: Model, blocks: Array, weights: Array, rtol: float) -> Reduction:
     """As weighted lumping, but with the ratios given. A state that lacks one stands alone."""
-    started, starts = clock(), model.initial
+    attempt, starts = Attempt(model, "weighted"), model.initial
     weighed = (weights > 0) & (blocks >= 0)
     sources = weighed.copy()
     if starts is not None:
@@ -164,12 +164,4 @@ def _refine_with_weights(model: Model, blocks: Array, weights: Array, rtol: floa
         split_by_starts(partition, starts, weights)
     split_by_symbols(partition, model)
     refine_backward(partition, model, weights, SERIAL)
-    return assemble(
-        model,
-        np.where(reached, partition.blocks(), -1),
-        weights,
-        name="weighted lumping",
-        rule="weighted",
-        started=started,
-        residual=partition.residual,
-    )
+    return attempt.merge(np.where(reached, partition.blocks(), -1), weights, partition.residual)

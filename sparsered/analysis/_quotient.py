@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._support import Array, clock
+from sparsered._support import Array
 from sparsered.analysis._conditions import Conditions, checked_weights, state_text
 from sparsered.errors import SparseredError
 from sparsered.model import Model, Observe, check_mixable, exact_tolerance, observed, tolerance
-from sparsered.reduction import Guarantee, Reduction, as_blocks, assemble, compose, error_lines
+from sparsered.reduction import Attempt, Guarantee, Reduction, as_blocks, compose, error_lines
 
 
 def quotient(
@@ -57,18 +57,16 @@ def quotient(
 
 
 def _drop(model: Model, kept: Array, rtol: float) -> Reduction:
-    started = clock()
     if model.initial is None:
         raise SparseredError("no state can be dropped while every start is allowed; pass initial=")
     blocks = np.where(kept, np.arange(model.n_states), -1).astype(np.int32)
     if entered := Conditions(model, blocks, rtol).unweighted_stay_empty():
         raise SparseredError(f"only states that are never entered can be dropped: {entered}")
-    name = "weighted lumping"
-    return assemble(model, blocks, None, name=name, rule="weighted", started=started, residual=0)
+    return Attempt(model, "weighted").merge(blocks, None)
 
 
 def _merge(model: Model, blocks: Array, weights: Array, rtol: float) -> Reduction:
-    started = clock()
+    attempt = Attempt(model, "given")
     forward = Conditions(model, blocks, rtol)
     alike = not forward.symbols()
     if not alike:
@@ -81,22 +79,14 @@ def _merge(model: Model, blocks: Array, weights: Array, rtol: float) -> Reductio
         or backward.receives()
         or backward.leaks()
     )
-    name, rule, residual = "quotient", "given", forward.residual
+    attempt.multi_time = alike
     if ordinary:
-        name, rule = "ordinary lumping", "strict" if weighted else "ordinary"
+        attempt.name, attempt.rule = "ordinary lumping", "strict" if weighted else "ordinary"
     elif weighted:
-        name, rule, residual = "weighted lumping", "weighted", backward.residual
-    result = assemble(
-        model,
-        blocks,
-        weights,
-        name=name,
-        rule=rule,
-        started=started,
-        residual=residual,
-        multi_time=alike,
-    )
-    if rule != "given":
+        attempt.rule = "weighted"
+    residual = (backward if attempt.rule == "weighted" else forward).residual
+    result = attempt.merge(blocks, weights, residual)
+    if ordinary or weighted:
         return result
     lines = error_lines(model, result)
     return replace(result, guarantee=result.guarantee & Guarantee(error_lines=lines))

@@ -15,7 +15,7 @@ from sparsered.batching._discovery import identity, model_files, stamps
 from sparsered.batching._job import Job, Row
 from sparsered.batching._journal import Journal, complete, printable
 from sparsered.batching._local import run_locally
-from sparsered.errors import SparseredError, check_choice, notice
+from sparsered.errors import SparseredError, check_choice, checked_budget, notice
 from sparsered.io import load
 from sparsered.model import Observe, tolerance
 from sparsered.pipeline import METHODS
@@ -185,9 +185,7 @@ def _reduce_options(
     if rtol is not None:
         options["rtol"] = tolerance(0.0, rtol)
     if budget is not None:
-        if not (isinstance(budget, numbers.Real) and float(budget) >= 0):
-            raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
-        options["budget"] = float(budget)
+        options["budget"] = checked_budget(budget)
     return options
 
 

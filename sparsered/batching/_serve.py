@@ -9,43 +9,24 @@ import os
 import queue
 import sys
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
-from sparsered._support import collect_notices, describe_error, watch_compiler
+from sparsered._support import clock, collect_notices, describe_error, watch_compiler
 from sparsered.batching._job import Job, Row, failure
 from sparsered.io import load
 from sparsered.model import Model
 from sparsered.pipeline import reduce
 
 
-class _Clock:
-    """Seconds of work, in which the one-time compile does not count."""
-
-    def __init__(self) -> None:
-        self._excluded = 0.0
-
-    def set_compiling(self, compiling: bool) -> None:
-        self._excluded += -time.perf_counter() if compiling else time.perf_counter()
-
-    def __call__(self) -> float:
-        return time.perf_counter() - self._excluded
-
-
 def serve() -> None:
     channel = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # What a library prints must not pass for a message.
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    clock = _Clock()
 
     def send(**message: Any) -> None:
         channel.write(json.dumps(message) + "\n")
         channel.flush()
-
-    def on_compile(compiling: bool) -> None:
-        clock.set_compiling(compiling)
-        send(compiling=compiling)
 
     def listen() -> None:
         for line in sys.stdin:
@@ -53,7 +34,7 @@ def serve() -> None:
         os._exit(0)  # The batch is gone, however it ended, so stop even in the middle of a kernel.
 
     threading.Thread(target=listen, daemon=True).start()
-    with watch_compiler(on_compile):
+    with watch_compiler(lambda compiling: send(compiling=compiling)):
         # Numba's set-up would otherwise be charged to the first model.
         reduce(Model([[0.5, 0.5], [0.5, 0.5]], emission=[0, 0], initial=0), budget=0)
         send(ready=True)
@@ -61,13 +42,13 @@ def serve() -> None:
             job = jobs.get()
             with collect_notices() as notices:
                 try:
-                    row = _run(job, clock, lambda columns: send(row=columns))
+                    row = _run(job, lambda columns: send(row=columns))
                 except Exception as error:  # Even a fault of ours costs only this model's row.
                     row = failure("error", describe_error(error))
             send(row=row | {"notices": "; ".join(notices) or None})
 
 
-def _run(job: Job, clock: _Clock, send_early: Callable[[Row], None]) -> Row:
+def _run(job: Job, send_early: Callable[[Row], None]) -> Row:
     path = job.path
     try:
         os.chdir(job.folder)

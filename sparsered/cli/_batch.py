@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import sparsered as sr
-from sparsered.cli import _describe as describe
+from sparsered._support import counted
 from sparsered.cli import _options as options
 from sparsered.cli._console import Console, with_console
 
@@ -51,11 +51,11 @@ def batch(
         for row in failures[:_MOST_FAILURES]
     ]
     if len(failures) > _MOST_FAILURES:
-        lines.append(f"({describe.counted(len(failures) - _MOST_FAILURES, 'more error row')})")
+        lines.append(f"({counted(len(failures) - _MOST_FAILURES, 'more error row')})")
     approximate = sum(bool(row["approximate"]) for row in rows)
     aside = f" ({approximate:,} approximately)" if approximate else ""
     lines.append(
-        f"{describe.counted(len(rows), 'model')}: {len(rows) - len(failures):,} reduced{aside}, "
+        f"{counted(len(rows), 'model')}: {len(rows) - len(failures):,} reduced{aside}, "
         f"{len(failures):,} failed. The rows are in {output}"
     )
     console.answer(lines, {"rows": rows})

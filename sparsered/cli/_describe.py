@@ -7,13 +7,10 @@ from dataclasses import asdict
 from typing import Any
 
 import sparsered as sr
+from sparsered._support import counted
 
 _MOST_STEPS = 12
 _MOST_NAMES = 12
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def table(rows: Sequence[Sequence[str]], alignments: str) -> list[str]:

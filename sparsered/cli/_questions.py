@@ -9,6 +9,7 @@ import click
 
 import sparsered as sr
 from sparsered import io
+from sparsered._support import counted
 from sparsered.cli import _describe as describe
 from sparsered.cli import _options as options
 from sparsered.cli._console import Console, with_console
@@ -137,7 +138,7 @@ def check(
 
 def _offer(refinement: sr.Reduction, *, written: bool) -> str:
     text = "The coarsest lumpable refinement has "
-    text += describe.counted(refinement.model.n_states, "block")
+    text += counted(refinement.model.n_states, "block")
     if len(refinement.blocks) <= _MOST_BLOCKS:
         members = (describe.listed([str(s) for s in states]) for states in refinement.members)
         text += ": " + " ".join(f"{{{names}}}" for names in members)

@@ -3,5 +3,3 @@
 from sparsered.equivalence._bound import check_bound
 from sparsered.equivalence._check import equivalent
 from sparsered.equivalence._verdict import Equivalence, Witness
-
-__all__ = ["Equivalence", "Witness", "check_bound", "equivalent"]

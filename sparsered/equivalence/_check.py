@@ -14,7 +14,7 @@ from sparsered.equivalence._late import late_difference
 from sparsered.equivalence._pair import Pair
 from sparsered.equivalence._proofs import Findings, Prover, malformed
 from sparsered.equivalence._verdict import Equivalence
-from sparsered.errors import LimitError, SparseredError, check_choice, notice
+from sparsered.errors import LimitError, SparseredError, check_choice, checked_budget, notice
 from sparsered.model import Model, Observe, check_model, exact_tolerance, tolerance
 from sparsered.reduction import PRESERVE, Reduction
 
@@ -114,8 +114,8 @@ def _verdict(facts: Findings) -> Equivalence:
 def _check_limits(horizon: Any, budget: Any) -> None:
     if horizon is not None and not (isinstance(horizon, numbers.Integral) and int(horizon) >= 0):
         raise SparseredError(f"horizon must be a whole number of steps from 0, not {horizon!r}")
-    if budget is not None and not (isinstance(budget, numbers.Real) and float(budget) >= 0):
-        raise SparseredError(f"budget must be a number of operations from 0, not {budget!r}")
+    if budget is not None:
+        checked_budget(budget)
 
 
 def _check_models(a: Model, b: Model, result: Reduction | None) -> None:

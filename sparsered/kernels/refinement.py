@@ -12,6 +12,8 @@ at a gap wider than ``rtol`` and never parts equal values. The ``strict`` one al
 small gaps wherever it grows wider than ``rtol``.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sparsered._support import Array, Parts
@@ -30,8 +32,16 @@ N_COUNTERS = STACK + 128
 LONG_ROW = 256
 _SHORT_RANGE = 12
 
-#: order, states, blocks, keys, queue, counters
-Partition = tuple[Array, Array, Array, Array, Array, Array]
+
+class Layout(NamedTuple):
+    """The arrays that hold a partition."""
+
+    order: Array
+    states: Array
+    blocks: Array
+    keys: Array
+    queue: Array
+    counters: Array
 
 
 @helper
@@ -107,7 +117,7 @@ def _enqueue(blocks: Array, queue: Array, counters: Array, block: int) -> None:
 
 
 @helper
-def _split(partition: Partition, block: int, scales: Array, rtol: float, strict: bool) -> float:
+def _split(partition: Layout, block: int, scales: Array, rtol: float, strict: bool) -> float:
     """Split a block by the keys of its marked states. Returns the widest spread left in a part.
 
     A difference is measured against ``scales`` (by state), or against the keys if that is empty.
@@ -178,12 +188,12 @@ def _split(partition: Partition, block: int, scales: Array, rtol: float, strict:
 
 @kernel
 def split_by_values(
-    partition: Partition, values: Array, scales: Array, rtol: float, strict: bool
+    partition: Layout, values: Array, scales: Array, rtol: float, strict: bool
 ) -> float:
     """Split every block by one value per state. Returns the widest spread left in a block."""
-    order, _, blocks, keys, _, counters = partition
+    order, blocks, keys = partition.order, partition.blocks, partition.keys
     widest = 0.0
-    for block in range(counters[N_BLOCKS]):
+    for block in range(partition.counters[N_BLOCKS]):
         begin, end = blocks[block].begin, blocks[block].end
         if end > begin + 1:
             for position in range(begin, end):
@@ -196,7 +206,7 @@ def split_by_values(
 
 @kernel
 def split_by_splitters(
-    partition: Partition,
+    partition: Layout,
     columns: Parts,
     rows: Parts,
     by_queue: bool,
@@ -285,9 +295,9 @@ def split_by_splitters(
 
 
 @kernel
-def empty_queue(partition: Partition, least_states: int) -> bool:
+def empty_queue(partition: Layout, least_states: int) -> bool:
     """Empty the queue if its blocks hold at least that many states, and say whether they did."""
-    _, _, blocks, _, _, counters = partition
+    blocks, counters = partition.blocks, partition.counters
     n_states = 0
     for number in range(counters[N_BLOCKS]):
         block = blocks[number]
@@ -303,14 +313,13 @@ def empty_queue(partition: Partition, least_states: int) -> bool:
 
 
 @kernel
-def enqueue_all(partition: Partition, numbers: Array) -> None:
-    _, _, blocks, _, queue, counters = partition
+def enqueue_all(partition: Layout, numbers: Array) -> None:
     for number in numbers:
-        _enqueue(blocks, queue, counters, number)
+        _enqueue(partition.blocks, partition.queue, partition.counters, number)
 
 
 @kernel
-def start_from(partition: Partition, labels: Array, n_blocks: int) -> None:
+def start_from(partition: Layout, labels: Array, n_blocks: int) -> None:
     """Lay out the partition in which state s lies in block ``labels[s]``. None may be empty.
 
     Every block but the largest joins the queue.

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
-from sparsered.kernels.refinement import ALONE, LONG_ROW, N_BLOCKS, Partition
+from sparsered.kernels.refinement import ALONE, LONG_ROW, N_BLOCKS, Layout
 
 TARGET = np.dtype(
     [(field, np.float64) for field in ("mass", "lost", "low", "high", "gap")]
@@ -115,7 +115,7 @@ def deviation(
 
 @kernel
 def spread(
-    partition: Partition,
+    partition: Layout,
     rows: Parts,
     skip_own: bool,
     targets: Array,

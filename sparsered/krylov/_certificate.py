@@ -10,15 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparsered._support import Array
-from sparsered.krylov._basis import (
-    MOST_TRUSTED,
-    Basis,
-    Computed,
-    TooWide,
-    exactly,
-    rounded,
-    under_letters,
-)
+from sparsered.krylov import _basis
+from sparsered.krylov._basis import MOST_TRUSTED, Basis, Computed, TooWide
 from sparsered.krylov._budget import Budget
 from sparsered.krylov._rarity import is_stiff, safe_tolerance
 from sparsered.krylov._side import Side, dense_rows
@@ -59,16 +52,18 @@ def _close(side: Side, partition: Partition, budget: Budget) -> None:
 
     def images(vector: Array) -> Iterator[Computed]:
         budget.spend(2 * side.cost + 2 * side.n_states)
-        own = rounded(vector)
+        own = _basis.rounded(vector)
         lifted = (part[blocks] * weights for part in own)
         values, sizes = (part * inverse for part in side.image(*lifted))
         partition.split(values, sizes / 2, strict=True)
         if partition.n_blocks > len(firsts):
             raise _Split
-        return under_letters(letters, [(values[firsts], sizes[firsts]), *[own] * side.may_stay])
+        return _basis.under_letters(
+            letters, [(values[firsts], sizes[firsts]), *[own] * side.may_stay]
+        )
 
-    seeds = (exactly(seed * inverse[firsts]) for seed in dense_rows(side.seeds[:, firsts]))
+    seeds = (_basis.exactly(seed * inverse[firsts]) for seed in dense_rows(side.seeds[:, firsts]))
     most = min(MOST_TRUSTED, max(1, _MOST_ENTRIES // len(firsts)))
     basis = Basis(len(firsts), partition.rtol, most, budget)
-    basis.close(under_letters(letters, seeds), images)
+    basis.close(_basis.under_letters(letters, seeds), images)
     partition.residual = max(partition.residual, basis.residual)

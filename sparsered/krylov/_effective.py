@@ -10,24 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._support import Array, clock, entry_rows
+from sparsered._support import Array, entry_rows
 from sparsered.errors import SparseredError
 from sparsered.krylov._algebra import Algebra, checked_weights, minimal_algebra
 from sparsered.krylov._rarity import safe_tolerance
 from sparsered.krylov._spaces import Space, Spaces
 from sparsered.krylov._streaming import algebra_step
 from sparsered.model import Model, numeric
-from sparsered.reduction import Reduction, assemble
+from sparsered.reduction import Attempt, Reduction
 from sparsered.refinement import Partition, near_miss_ranks
-
-NAME = "effective subspace"
 
 
 def proposal(
     spaces: Spaces, weights: Array | None = None, complement: Any = None
 ) -> Reduction | None:
     """The reduction by the effective subspace, or None if the reachable algebra must do."""
-    started, side = clock(), spaces.forward
+    side = spaces.forward
+    attempt = Attempt(side.model, "effective", side.conditioned)
     model, depth = side.model, side.least_dimension
     spaces.budget.require(depth * (2 * side.cost + depth * model.n_states))
     reachable = spaces.reachable()
@@ -47,24 +46,15 @@ def proposal(
         pairs = np.column_stack([algebra.blocks, ranks])[algebra.blocks >= 0]
         if len(np.unique(pairs, axis=0)) > algebra.blocks.max() + 1:
             return None
-    result = assemble(
-        model,
-        algebra.blocks,
-        algebra.weights,
-        name=NAME,
-        rule="effective",
-        multi_time=side.conditioned,
-        started=started,
-        residual=0.0,
-    )
+    result = attempt.merge(algebra.blocks, algebra.weights)
     if result.model is model:
         return result
     if side.conditioned and result.model.labels.keys() != model.labels.keys():
         return None
-    return _confirmed(spaces, result, started)
+    return _confirmed(spaces, result, attempt)
 
 
-def _confirmed(spaces: Spaces, result: Reduction, started: float) -> Reduction | None:
+def _confirmed(spaces: Spaces, result: Reduction, attempt: Attempt) -> Reduction | None:
     from sparsered.equivalence import equivalent  # Most reductions never come this far.
 
     side = spaces.forward
@@ -74,7 +64,7 @@ def _confirmed(spaces: Spaces, result: Reduction, started: float) -> Reduction |
     budget = min(spaces.budget.left, 1e10)
     if not equivalent(side.model, result, preserve, rtol=rtol, budget=budget).proved:
         return None
-    step = replace(result.steps[0], seconds=clock() - started, residual=spaces.residual)
+    step = attempt.step(result.model.n_states, spaces.residual)
     return replace(result, steps=(step,))
 
 
@@ -133,21 +123,13 @@ def positive_weights(weights: Any, spaces: Spaces) -> Array:
 
 def fallback(spaces: Spaces, weights: Array | None, operations: float) -> Reduction:
     """The reduction onto the algebra of the reachable space, divided by the weights if given."""
-    started, model = clock(), spaces.forward.model
+    model = spaces.forward.model
+    attempt = Attempt(model, "reachable", spaces.forward.conditioned)
     result = algebra_step(spaces.forward, spaces.rtol, operations)
     if weights is None or result.model is model:
         return result
     dropped = result.blocks < 0
     partition = Partition(model.n_states, spaces.rtol, result.blocks + dropped.any())
     partition.split(result.weights / np.where(dropped, 1, weights), strict=True)
-    step = result.steps[0]
-    return assemble(
-        model,
-        np.where(dropped, -1, partition.blocks()),
-        result.weights,
-        name=step.name,
-        rule="reachable",
-        multi_time=spaces.forward.conditioned,
-        started=started,
-        residual=max(step.residual, partition.residual),
-    )
+    residual = max(result.steps[0].residual, partition.residual)
+    return attempt.merge(np.where(dropped, -1, partition.blocks()), result.weights, residual)

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from sparsered._support import Array, entry_rows
 from sparsered.krylov._basis import MOST_TRUSTED
 from sparsered.krylov._side import Side, dense_rows
-from sparsered.refinement import closed_classes
+from sparsered.solvers import closed_classes
 
 _ROUNDING = 4e-15
 _LIKELY = 1e-3
@@ -71,12 +71,7 @@ def _nothing_is_rare(side: Side) -> bool:
 
 def _can_leak(transition: csr_array, faint: float) -> bool:
     """Whether the chain has several closed classes once its faint branches are cut."""
-    from scipy.sparse.csgraph import connected_components  # Slow to import, and rarely needed.
-
-    strong = csr_array(transition.copy() >= faint)
-    n_classes, classes = connected_components(strong, connection="strong")
-    sources = classes[entry_rows(strong)]
-    return n_classes - len(np.unique(sources[sources != classes[strong.indices]])) > 1
+    return closed_classes(csr_array(transition.copy() >= faint)).max() > 0
 
 
 def is_stiff(side: Side) -> bool:

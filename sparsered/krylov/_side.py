@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, vstack
 from sparsered._support import Array, entry_rows, row_sums
 from sparsered.model import Model, identity_emission
 from sparsered.refinement import first_arrival, label_classes
+from sparsered.solvers import uniformised
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +101,20 @@ class Side:
     @cached_property
     def rate(self) -> float:
         """A rate well above every exit rate of a CTMC."""
-        return 1.5 * float(self.exits.max()) or 1.0
+        return (1.5 * float(self.exits.max()) if self.model.continuous else 0.0) or 1.0
 
     @cached_property
     def _matrix(self) -> csr_array:
         return self.model.transition.T if self.forward else self.model.transition
 
+    @cached_property
+    def _step(self) -> csr_array:
+        step = uniformised(self.model.transition, self.model.continuous, self.rate)[0]
+        return step.T if self.forward else step
+
     def step(self, vector: Array) -> Array:
         """One step. A CTMC's is uniformised, so that no term is negative."""
-        if not self.model.continuous:
-            return self._matrix @ vector
-        return (self._matrix @ vector + (self.rate - self.exits) * vector) / self.rate
+        return self._step @ vector
 
     def image(self, vector: Array, sizes: Array) -> tuple[Array, Array]:
         """The vector under P or the generator, and the magnitudes of its terms likewise."""

@@ -16,15 +16,8 @@ import numpy as np
 
 from sparsered._support import Array, read_only
 from sparsered.errors import LimitError, SparseredError, notice
-from sparsered.krylov._basis import (
-    MOST_TRUSTED,
-    Basis,
-    Computed,
-    TooWide,
-    exactly,
-    rounded,
-    under_letters,
-)
+from sparsered.krylov import _basis
+from sparsered.krylov._basis import MOST_TRUSTED, Basis, Computed, TooWide
 from sparsered.krylov._budget import Budget
 from sparsered.krylov._exact import ExactSide, Rank, looks_rational, pairing_rank, steps_to_close
 from sparsered.krylov._side import Side, dense_rows
@@ -155,11 +148,13 @@ class Spaces:
             'or reduce with method="reachable" or "observable", which store no basis'
         )
 
-    def reachable(self) -> Array:
-        side = self.forward
-        if side.least_dimension > self.most:
+    def require_room(self) -> None:
+        if self.forward.least_dimension > self.most:
             raise TooWide
-        return self._on_core(side)
+
+    def reachable(self) -> Array:
+        self.require_room()
+        return self._on_core(self.forward)
 
     def observable(self) -> Array:
         return self._on_core(self.backward)
@@ -177,7 +172,7 @@ class Spaces:
 
         def close(basis: Basis) -> None:
             if not self.forward.invariant:
-                basis.close(projected(map(exactly, self.observable())), lambda _: ())
+                basis.close(projected(map(_basis.exactly, self.observable())), lambda _: ())
                 return
             # The reachable space is invariant, so the closure runs in its own coordinates.
             seeds, images = self._system(self.backward)
@@ -195,10 +190,12 @@ class Spaces:
     ) -> tuple[Iterator[Computed], Callable[[Array], Iterator[Computed]]]:
         def images(vector: Array) -> Iterator[Computed]:
             self.budget.spend(2 * side.cost)
-            own = rounded(vector)
-            return under_letters(side.letters, [side.image(*own), *[own] * side.may_stay])
+            own = _basis.rounded(vector)
+            return _basis.under_letters(side.letters, [side.image(*own), *[own] * side.may_stay])
 
-        return under_letters(side.letters, map(exactly, dense_rows(side.seeds))), images
+        return _basis.under_letters(
+            side.letters, map(_basis.exactly, dense_rows(side.seeds))
+        ), images
 
     def _on_core(self, side: Side) -> Array:
         self.budget.spend(8 * side.cost)

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsered._support import Array, clock
+from sparsered._support import Array
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._certificate import certified
 from sparsered.krylov._exact import ExactSide, Rank, looks_rational, quotients
 from sparsered.krylov._side import Side
-from sparsered.reduction import Reduction, assemble, nothing_merged
+from sparsered.reduction import Attempt, Reduction
 from sparsered.refinement import Partition, by_outputs, split_by_starts, split_by_symbols
 
 # The share of the budget after which a stream that still splits is given up.
@@ -28,32 +28,21 @@ _UNDERFLOW = 1e-250
 
 def algebra_step(side: Side, rtol: float, operations: float) -> Reduction:
     """The reduction onto the side's minimal algebra; unfinished if the operations run out."""
-    started, model = clock(), side.model
-    kind = "reachable" if side.forward else "observable"
-    name = f"{kind} algebra"
+    model = side.model
+    attempt = Attempt(model, "reachable" if side.forward else "observable", side.conditioned)
     if side.forward and model.initial is None:
-        return nothing_merged(model, name, kind, started)
+        return attempt.idle()
     try:
         partition = _minimal_partition(side, rtol, Budget(operations))
     except OutOfBudget:
-        return nothing_merged(model, name, kind, started, finished=False)
+        return attempt.idle(finished=False)
     blocks, weights = partition.blocks(), None
     if side.forward:
         weights = side.arrival[1]
         blocks[weights == 0] = -1
     if partition.discrete and blocks.min() >= 0:
-        return nothing_merged(model, name, kind, started)
-    residual = partition.residual
-    return assemble(
-        model,
-        blocks,
-        weights,
-        name=name,
-        rule=kind,
-        started=started,
-        residual=residual,
-        multi_time=side.conditioned,
-    )
+        return attempt.idle()
+    return attempt.merge(blocks, weights, partition.residual)
 
 
 def _minimal_partition(side: Side, rtol: float, budget: Budget) -> Partition:

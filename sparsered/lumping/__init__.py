@@ -5,5 +5,3 @@ from sparsered.lumping._lump import KINDS, lump
 from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.lumping._weighted import weighted_lumping
 from sparsered.refinement import first_arrival
-
-__all__ = ["KINDS", "alternate", "first_arrival", "lump", "ordinary_lumping", "weighted_lumping"]

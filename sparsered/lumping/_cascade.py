@@ -6,10 +6,10 @@ its two states, and wakes only their neighbours.
 
 import numpy as np
 
-from sparsered._support import clock, entry_rows, row_sums
+from sparsered._support import entry_rows, row_sums
 from sparsered.kernels.cascade import MOST_EDGES, cascade
 from sparsered.model import Model
-from sparsered.reduction import Reduction, assemble
+from sparsered.reduction import Attempt, Reduction
 from sparsered.refinement import Partition, split_by_symbols
 
 _COMPARISONS_PER_EDGE = 64
@@ -17,7 +17,7 @@ _COMPARISONS_PER_EDGE = 64
 
 def local_lumping(model: Model, rtol: float, multi_time: bool) -> Reduction:
     """Merge states with equal rows or proportional columns. The model must have starts."""
-    started, n_states = clock(), model.n_states
+    attempt, n_states = Attempt(model, "pairs", multi_time), model.n_states
     transition, starts = model.transition, model.initial
     assert starts is not None
     edges = [(entry_rows(transition), transition.indices, transition.data)]
@@ -52,14 +52,4 @@ def local_lumping(model: Model, rtol: float, multi_time: bool) -> Reduction:
         _COMPARISONS_PER_EDGE * len(values),
     )
     residual = max(residual, partition.residual)
-    return assemble(
-        model,
-        blocks,
-        weights,
-        name="local lumping",
-        rule="pairs",
-        started=started,
-        residual=residual,
-        multi_time=multi_time,
-        pairs=pairs.copy(),
-    )
+    return attempt.merge(blocks, weights, residual, pairs=pairs.copy())

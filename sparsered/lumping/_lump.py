@@ -3,21 +3,21 @@
 from dataclasses import replace
 from typing import Any
 
-from sparsered._support import Array, Progress, Workers, announcer, clock
+from sparsered._support import Array, Progress, Workers, announcer
 from sparsered.errors import check_choice, notice
 from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.lumping._weighted import weighted_lumping
 from sparsered.model import Model, Observe, observed, tolerance
-from sparsered.reduction import Guarantee, Reduction, as_blocks, assemble, at_tolerance
+from sparsered.reduction import Attempt, Guarantee, Reduction, as_blocks, at_tolerance
 from sparsered.refinement import (
     Partition,
     by_outputs,
-    closed_classes,
     refine_backward,
     refine_forward,
     split_by_starts,
     split_by_symbols,
 )
+from sparsered.solvers import closed_classes
 
 KINDS = ("ordinary", "exact", "strict", "weighted")
 
@@ -75,8 +75,8 @@ def lump(
 def _unweighted(
     model: Model, kind: str, rtol: float, start: Array | None, workers: Workers
 ) -> Reduction:
-    started = clock()
     strict = kind == "strict"
+    attempt = Attempt(model, "strict" if strict else "weighted", name=f"{kind} lumping")
     if strict:
         partition = by_outputs(model, rtol, start)
     else:
@@ -96,15 +96,7 @@ def _unweighted(
             "the model has no initial distribution, and an exact lumping holds only from starts "
             "that weigh the states of each block equally"
         )
-    result = assemble(
-        model,
-        partition.blocks(),
-        None,
-        name=f"{kind} lumping",
-        rule="strict" if strict else "weighted",
-        started=started,
-        residual=partition.residual,
-    )
+    result = attempt.merge(partition.blocks(), None, partition.residual)
     if not strict or starts is not None or partition.discrete:
         return result
     # It holds from every start, but most of these are not spread as the weights are.

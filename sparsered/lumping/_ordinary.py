@@ -3,9 +3,9 @@
 It holds from every start. In a CTMC, the rates inside a block do not count.
 """
 
-from sparsered._support import SERIAL, Array, Workers, clock
+from sparsered._support import SERIAL, Array, Workers
 from sparsered.model import Model
-from sparsered.reduction import Reduction, assemble, nothing_merged
+from sparsered.reduction import Attempt, Reduction
 from sparsered.refinement import stable_forward
 
 
@@ -13,20 +13,10 @@ def ordinary_lumping(
     model: Model, rtol: float, start: Array | None = None, workers: Workers = SERIAL
 ) -> Reduction:
     """The coarsest ordinary lumping that refines ``start``."""
-    started = clock()
-    name, rule = "ordinary lumping", "ordinary"
+    attempt = Attempt(model, "ordinary")
     partition = stable_forward(model, rtol, start, workers)
     if partition.discrete:
-        return nothing_merged(model, name, rule, started)
+        return attempt.idle()
     blocks, residual, leaders = partition.blocks(), partition.residual, partition.leaders
     del partition  # Assembly needs the memory.
-    return assemble(
-        model,
-        blocks,
-        None,
-        name=name,
-        rule=rule,
-        started=started,
-        residual=residual,
-        transition=leaders,
-    )
+    return attempt.merge(blocks, None, residual, transition=leaders)

@@ -5,9 +5,9 @@ masses w. State j scores block B with ``sum(w_i P_ij for i in B) / w_j``, and th
 ordinary lumping runs on these scores. With w = 1 this is classical exact lumpability.
 """
 
-from sparsered._support import SERIAL, Array, Workers, clock
+from sparsered._support import SERIAL, Array, Workers
 from sparsered.model import Model
-from sparsered.reduction import Reduction, assemble, nothing_merged
+from sparsered.reduction import Attempt, Reduction
 from sparsered.refinement import (
     Partition,
     arrivals,
@@ -25,10 +25,9 @@ def weighted_lumping(
     workers: Workers = SERIAL,
 ) -> Reduction:
     """The coarsest weighted lumping that refines ``start``, without the unreachable states."""
-    started = clock()
-    name, rule = "weighted lumping", "weighted"
+    attempt = Attempt(model, "weighted", multi_time)
     if (starts := model.initial) is None:
-        return nothing_merged(model, name, rule, started)
+        return attempt.idle()
     layers, weights, _ = arrivals(model.transition, starts)
     dropped = layers < 0
     partition = Partition(model.n_states, rtol, layers + dropped.any())
@@ -40,17 +39,8 @@ def weighted_lumping(
         split_by_symbols(partition, model)
     refine_backward(partition, model, weights, workers)
     if partition.discrete and not dropped.any():
-        return nothing_merged(model, name, rule, started)
+        return attempt.idle()
     blocks, residual = partition.blocks(), partition.residual
     del partition  # Assembly needs the memory.
     blocks[dropped] = -1
-    return assemble(
-        model,
-        blocks,
-        weights,
-        name=name,
-        rule=rule,
-        started=started,
-        residual=residual,
-        multi_time=multi_time,
-    )
+    return attempt.merge(blocks, weights, residual)

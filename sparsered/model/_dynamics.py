@@ -1,9 +1,7 @@
 """A model's marginals and likelihoods: checks the question, and hands it to the solvers."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,26 +9,12 @@ from scipy.sparse import csr_array
 from sparsered._support import Array
 from sparsered.errors import LimitError, SparseredError
 from sparsered.model._observation import identity_emission, observes_state
+from sparsered.model._parts import ModelParts
 from sparsered.model._validation import numeric
 from sparsered.solvers import (
     expectations,
     log_likelihoods,
-    poisson_weights,
-    uniformised,
-    with_diagonal,
 )
-
-if TYPE_CHECKING:
-    from sparsered.model._model import Model
-
-__all__ = [
-    "checked_times",
-    "log_likelihood",
-    "marginals",
-    "poisson_weights",
-    "uniformised",
-    "with_diagonal",
-]
 
 _MOST_RESULT_ENTRIES = 2**30
 
@@ -84,7 +68,7 @@ def _symbol_numbers(symbols: Any, names: tuple[str, ...] | None, n_symbols: int)
     return given.astype(np.int64)
 
 
-def log_likelihood(model: Model, starts: csr_array, symbols: Any, times: Any) -> Array:
+def log_likelihood(model: ModelParts, starts: csr_array, symbols: Any, times: Any) -> Array:
     """Log-probability of the symbols from each start."""
     emission, names = model.emission, model.symbol_names
     if emission is None:

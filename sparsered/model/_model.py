@@ -5,26 +5,27 @@ from __future__ import annotations
 import dataclasses
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from sparsered._support import Array, from_parts, html_table, read_only, row_sums
+from sparsered._support import Array, html_table, row_sums
 from sparsered.errors import ModelError, notice
 from sparsered.model import _dynamics
 from sparsered.model._given import Given, Part
 from sparsered.model._observation import Observe, outputs
+from sparsered.model._parts import ModelParts
 from sparsered.model._precision import DEFAULT_RTOL, Inferred
 from sparsered.model._validation import Validator, as_matrix, checked_names, named_items
+from sparsered.solvers import with_diagonal
 
 _MATRICES = ("transition", "emission", "initial")
 _VECTORS = ("labels", "rewards", "transition_rewards")
 _PLAIN = ("continuous", "state_names", "symbol_names", "precision")
 
 
-class Model:
+class Model(ModelParts):
     """A Markov chain or hidden Markov model. Rows are source states. Inputs are copied.
 
     Parameters
@@ -53,8 +54,7 @@ class Model:
     [[1.0, 0.0], [0.5, 0.5], [0.375, 0.625]]
     """
 
-    __slots__ = ("__weakref__", "_fields")
-    _fields: dict[str, Any]
+    __slots__ = ()
 
     def __init__(
         self,
@@ -115,80 +115,6 @@ class Model:
         self.__setstate__(with_rounding(self, check.rounded, _per_jump(earned))._fields)
         if dropped_loops:
             notice(dropped_loops)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self._fields
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        object.__setattr__(self, "_fields", fields)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"a Model is immutable; model.replace({name}=...) makes a new one")
-
-    def _matrix(self, name: str) -> Any:
-        # A fresh wrapper, as SciPy's in-place operations rebind a matrix's arrays.
-        matrix = self._fields[name]
-        if matrix is None:
-            return None
-        arrays = (read_only(a) for a in (matrix.indptr, matrix.indices, matrix.data))
-        indptr, indices, data = arrays
-        return from_parts(indptr, indices, data, matrix.shape[1])
-
-    def _vectors(self, name: str) -> Mapping[str, Array]:
-        return MappingProxyType({k: read_only(v) for k, v in self._fields[name].items()})
-
-    @property
-    def transition(self) -> csr_array:
-        """(n, n) probabilities, or the rates of a CTMC with an empty diagonal."""
-        return self._matrix("transition")
-
-    @property
-    def emission(self) -> csr_array | None:
-        """(n, m) probability of each symbol in each state."""
-        return self._matrix("emission")
-
-    @property
-    def initial(self) -> csr_array | None:
-        """(k, n) initial distributions, or None for every start."""
-        return self._matrix("initial")
-
-    @property
-    def labels(self) -> Mapping[str, Array]:
-        return self._vectors("labels")
-
-    @property
-    def rewards(self) -> Mapping[str, Array]:
-        return self._vectors("rewards")
-
-    @property
-    def transition_rewards(self) -> Mapping[str, Array]:
-        """Expected transition reward of each state, per step or per unit of time."""
-        return self._vectors("transition_rewards")
-
-    @property
-    def continuous(self) -> bool:
-        return self._fields["continuous"]
-
-    @property
-    def state_names(self) -> tuple[str, ...] | None:
-        return self._fields["state_names"]
-
-    @property
-    def symbol_names(self) -> tuple[str, ...] | None:
-        return self._fields["symbol_names"]
-
-    @property
-    def precision(self) -> float:
-        """Relative rounding error of the numbers; 0 when they show none."""
-        return self._fields["precision"]
-
-    @property
-    def n_states(self) -> int:
-        return self._fields["transition"].shape[0]
-
-    @property
-    def n_transitions(self) -> int:
-        return int(self._fields["transition"].nnz)
 
     def replace(self, **changes: Any) -> Model:
         """A new model with some of the constructor's arguments changed."""
@@ -347,7 +273,7 @@ def generator(model: Model) -> csr_array:
     """The matrix that drives the model: P, or a CTMC's rates with the diagonal filled in."""
     if not model.continuous:
         return model.transition
-    return _dynamics.with_diagonal(model.transition, -row_sums(model.transition))
+    return with_diagonal(model.transition, -row_sums(model.transition))
 
 
 def state_index(model: Model, state: Any) -> int:

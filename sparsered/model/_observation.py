@@ -1,24 +1,20 @@
 """What is observed of a model: the choice that ``observe`` makes, and its output matrix."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from sparsered._support import Array, one_per_row
 from sparsered.errors import SparseredError
-
-if TYPE_CHECKING:
-    from sparsered.model._model import Model
+from sparsered.model._parts import ModelParts
 
 Observe: TypeAlias = str | Iterable[str] | None
 
 
-def selected(model: Model, observe: Observe) -> dict[str, dict[str, Array]]:
+def selected(model: ModelParts, observe: Observe) -> dict[str, dict[str, Array]]:
     """The model's ``labels``, ``rewards`` and ``transition_rewards`` that ``observe`` keeps."""
     fields = {
         "labels": model.labels,
@@ -43,7 +39,7 @@ def selected(model: Model, observe: Observe) -> dict[str, dict[str, Array]]:
     }
 
 
-def observes_state(model: Model, observe: Observe) -> bool:
+def observes_state(model: ModelParts, observe: Observe) -> bool:
     """Whether the state itself is the observation, for want of any other."""
     return observe is None and model.emission is None and not any(selected(model, None).values())
 
@@ -52,7 +48,7 @@ def identity_emission(n_states: int) -> csr_array:
     return one_per_row(np.arange(n_states, dtype=np.int32), n_states)
 
 
-def outputs(model: Model, observe: Observe) -> tuple[Iterator[str], csr_array]:
+def outputs(model: ModelParts, observe: Observe) -> tuple[Iterator[str], csr_array]:
     """Names and (n, outputs) matrix of all that is observed.
 
     Labels and rewards are sorted together, so a label that became a reward keeps its column.

@@ -1,6 +1,6 @@
 """From a partition and weights to the quotient ``J.T @ P @ R.T`` and its Reduction."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,65 +27,89 @@ def unchanged(model: Model, *steps: Step) -> Reduction:
     )
 
 
-def nothing_merged(
-    model: Model, name: str, rule: str, started: float, **outcome: bool
-) -> Reduction:
-    """The same, with one Step timed from ``started``."""
-    seconds, size = clock() - started, model.n_states
-    return unchanged(model, Step(name, RULES[rule].side, size, size, seconds, 0.0, **outcome))
-
-
 def by_first_appearance(blocks: Array) -> tuple[Array, Array]:
     """Blocks renumbered in order of appearance, and the first state of each. -1 stays."""
     return kernels.renumber(read_only(np.ascontiguousarray(blocks, dtype=np.int32)))
 
 
-def assemble(
-    model: Model,
-    blocks: Array,
-    weights: Array | None,
-    *,
-    name: str,
-    rule: str,
-    started: float,
-    residual: float,
-    multi_time: bool = True,
-    transition: csr_array | None = None,
-    pairs: Array | None = None,
-) -> Reduction:
-    """The reduction by a partition, with one Step timed from ``started`` (a ``clock()``).
+@dataclass
+class Attempt:
+    """One step on a model, timed from when it is made. It ends as ``idle`` or with a ``merge``.
 
-    ``blocks`` holds numbers below n, and -1 for a dropped state. ``weights`` need only be
-    proportional within a block; None stands for equal ones. ``rule`` says why the states
-    may merge, and ``multi_time`` whether it was applied to sequences. After an ordinary or strict
-    lumping, a block takes the row of its first state and not an average. ``transition`` is the
-    quotient's matrix, if the caller has it, and ``pairs`` goes into the certificate.
+    ``rule`` says why states may merge, and ``multi_time`` whether it is applied to sequences.
+    """
+
+    model: Model
+    rule: str
+    multi_time: bool = True
+    name: str | None = None
+    started: float = field(default_factory=clock)
+
+    def step(self, size: int, residual: float, **outcome: bool) -> Step:
+        name, side, _, _ = RULES[self.rule]
+        seconds, before = clock() - self.started, self.model.n_states
+        return Step(self.name or name, side, before, size, seconds, residual, **outcome)
+
+    def idle(self, residual: float = 0.0, **outcome: bool) -> Reduction:
+        return unchanged(self.model, self.step(self.model.n_states, residual, **outcome))
+
+    def merge(
+        self,
+        blocks: Array,
+        weights: Array | None,
+        residual: float = 0.0,
+        *,
+        transition: csr_array | None = None,
+        pairs: Array | None = None,
+    ) -> Reduction:
+        """The reduction by a partition: numbers below n, and -1 for a dropped state.
+
+        ``weights`` need only be proportional within a block; None stands for equal ones.
+        ``transition`` is the quotient's matrix, if the caller has it, and ``pairs`` is evidence.
+        """
+        model, guarantee = self.model, RULES[self.rule].guarantee
+        blocks, firsts = by_first_appearance(blocks)
+        if (n_blocks := len(firsts)) == model.n_states:
+            return self.idle(residual)
+        if weights is None:
+            shares = kernels.equal_shares(blocks, n_blocks)
+        else:
+            weights = np.ascontiguousarray(weights, dtype=np.float64)
+            shares = kernels.shares(blocks, n_blocks, read_only(weights))
+        alike = self.rule in ("ordinary", "strict")
+        if not self.multi_time:
+            guarantee = replace(guarantee, preserve="single-time", values=alike)
+        merge = Merge(self.rule, blocks, None if weights is None else shares, pairs=pairs)
+        return Reduction(
+            model=_quotient(model, blocks, firsts, shares, alike, transition),
+            blocks=blocks,
+            weights=shares,
+            steps=(self.step(n_blocks, residual),),
+            guarantee=guarantee,
+            certificate=None if self.rule == "given" else (merge,),
+            original_names=model.state_names,
+            original_initial=model.initial,
+        )
+
+
+def _quotient(
+    model: Model, blocks: Array, firsts: Array, shares: Array, alike: bool, transition: Any
+) -> Model:
+    """A block takes the mean of its states' rows, or if they are ``alike`` that of the first.
+
     A label that differs within a block becomes a reward: the probability that it holds.
     """
-    n_states, (side, guarantee, _) = model.n_states, RULES[rule]
-    representative = rule in ("ordinary", "strict")
-    blocks, firsts = by_first_appearance(blocks)
     n_blocks = len(firsts)
-    if n_blocks == n_states:
-        seconds = clock() - started
-        return unchanged(model, Step(name, side, n_states, n_states, seconds, residual))
-    if weights is None:
-        shares = kernels.equal_shares(blocks, n_blocks)
-    else:
-        weights = np.ascontiguousarray(weights, dtype=np.float64)
-        shares = kernels.shares(blocks, n_blocks, read_only(weights))
-    if representative:
+    if alike:
         groups = np.arange(n_blocks + 1, dtype=np.uint32), firsts.view(np.uint32)
     else:
         groups = kernels.group(blocks, n_blocks)
 
     def average_rows(matrix: csr_array, columns: Array, n_columns: int, loops: bool) -> csr_array:
-        return combine(
-            matrix, groups, None if representative else shares, columns, n_columns, loops
-        )
+        return combine(matrix, groups, None if alike else shares, columns, n_columns, loops)
 
     def average(values: Array) -> Array:
-        if representative:
+        if alike:
             return values[firsts]
         return kernels.average(groups, shares, read_only(values.astype(np.float64, copy=False)))
 
@@ -99,7 +123,7 @@ def assemble(
     }
     for key, holds in model.labels.items():
         label = holds[firsts]
-        if representative or np.all((label[blocks] == holds) | (blocks < 0)):
+        if alike or np.all((label[blocks] == holds) | (blocks < 0)):
             fields["labels"][key] = label
         else:
             fields["rewards"][key] = average(holds)
@@ -111,19 +135,7 @@ def assemble(
         fields["initial"] = combine(initial, (rows, rows[:-1]), None, blocks, n_blocks, True)
     if model.state_names is not None:
         fields["state_names"] = pick(model.state_names, firsts)
-    if not multi_time:
-        guarantee = replace(guarantee, preserve="single-time", values=representative)
-    merge = Merge(rule, blocks, None if weights is None else shares, pairs=pairs)
-    return Reduction(
-        model=derive(model, **fields),
-        guarantee=guarantee,
-        certificate=None if rule == "given" else (merge,),
-        blocks=blocks,
-        weights=shares,
-        steps=(Step(name, side, n_states, n_blocks, clock() - started, residual),),
-        original_names=model.state_names,
-        original_initial=initial,
-    )
+    return derive(model, **fields)
 
 
 def combine(

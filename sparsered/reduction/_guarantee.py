@@ -89,30 +89,26 @@ def _added(first: Lines, second: Lines) -> Lines:
 class Rule(NamedTuple):
     """A reason for which states may merge."""
 
+    name: str
     side: str
     guarantee: Guarantee
     #: Whether the evidence is a space that the dynamics keep, and not the partition alone.
     krylov: bool = False
 
 
+_FUTURES = Guarantee(lifts="nothing")
+_RATIOS = Guarantee(starts="own", values=False)
+_OUTPUTS = _FUTURES & Guarantee(block_masses=False)
+_NOTHING = _OUTPUTS & Guarantee(preserve="single-time", starts="none", values=False)
 RULES = {
-    "ordinary": Rule("observable", Guarantee(lifts="nothing")),
-    "strict": Rule("both", Guarantee()),
-    "weighted": Rule("reachable", Guarantee(starts="spread", values=False)),
-    "pairs": Rule("effective", Guarantee(starts="own", values=False, lifts="nothing")),
-    "observable": Rule("observable", Guarantee(block_masses=False, lifts="nothing"), True),
-    "reachable": Rule("reachable", Guarantee(starts="own", values=False), True),
-    "effective": Rule(
-        "effective",
-        Guarantee(starts="own", values=False, block_masses=False, lifts="nothing"),
-        True,
-    ),
-    "given": Rule(
-        "given",
-        Guarantee(
-            preserve="single-time", starts="none", values=False, block_masses=False, lifts="nothing"
-        ),
-    ),
+    "ordinary": Rule("ordinary lumping", "observable", _FUTURES),
+    "strict": Rule("strict lumping", "both", Guarantee()),
+    "weighted": Rule("weighted lumping", "reachable", Guarantee(starts="spread", values=False)),
+    "pairs": Rule("local lumping", "effective", _FUTURES & _RATIOS),
+    "observable": Rule("observable algebra", "observable", _OUTPUTS, krylov=True),
+    "reachable": Rule("reachable algebra", "reachable", _RATIOS, krylov=True),
+    "effective": Rule("effective subspace", "effective", _OUTPUTS & _RATIOS, krylov=True),
+    "given": Rule("quotient", "given", _NOTHING),
 }
 
 

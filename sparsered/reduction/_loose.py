@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from sparsered.errors import notice
 from sparsered.model import Model, exact_tolerance
-from sparsered.reduction._assembly import assemble, unchanged
+from sparsered.reduction._assembly import Attempt, unchanged
 from sparsered.reduction._bounds import error_lines
 from sparsered.reduction._guarantee import Guarantee
 from sparsered.reduction._result import Reduction, compose
@@ -29,15 +28,14 @@ def with_error_bound(model: Model, loose: Reduction, rtol: float) -> Reduction:
         f"rtol={rtol:g} merged states that differ by more than the data's precision, so the result "
         "is approximate"
     )
-    merged = partial(assemble, name="", rule="given", started=0.0, residual=0.0)
     result = unchanged(model)
     for merge in loose.certificate or ():
         kept = merge.blocks >= 0
         if not kept.all():  # Such states are never entered.
             others = np.where(kept, np.arange(len(kept)), -1)
-            result = compose(result, merged(result.model, others, None))
+            result = compose(result, Attempt(result.model, "given").merge(others, None))
         weights = None if merge.weights is None else merge.weights[kept]
-        step = merged(result.model, merge.blocks[kept], weights)
+        step = Attempt(result.model, "given").merge(merge.blocks[kept], weights)
         bound = Guarantee(error_lines=error_lines(result.model, step))
         result = compose(result, replace(step, guarantee=bound))
     guarantee = replace(loose.guarantee, error_lines=result.error_lines)

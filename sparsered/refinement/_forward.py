@@ -5,14 +5,8 @@ import numpy as np
 from sparsered._support import SERIAL, Array, Workers, from_parts, parts
 from sparsered.model import Inferred, Model, given_numbers
 from sparsered.reduction import by_first_appearance
+from sparsered.refinement import _near_misses
 from sparsered.refinement._flow import Flow, transposed
-from sparsered.refinement._near_misses import (
-    given_part,
-    split_given_entries,
-    split_given_transitions,
-    split_given_values,
-    transition_tolerance,
-)
 from sparsered.refinement._partition import Partition
 
 
@@ -44,7 +38,9 @@ def _split_by_emission(partition: Partition, model: Model) -> None:
     else:
         by_symbol = transposed(parts(emission), emission.shape[1])
         partition.split_by_rows(from_parts(*by_symbol, model.n_states))
-        split_given_entries(partition, emission, given_part(model, "emission", partition.rtol))
+        _near_misses.split_given_entries(
+            partition, emission, _near_misses.given_part(model, "emission", partition.rtol)
+        )
 
 
 def _by_own_outputs(model: Model, rtol: float, start: Array | None) -> Partition:
@@ -55,7 +51,9 @@ def _by_own_outputs(model: Model, rtol: float, start: Array | None) -> Partition
     for field in ("rewards", "transition_rewards"):
         for name, values in getattr(model, field).items():
             partition.split(values)
-            split_given_values(partition, values, given_part(model, (field, name), rtol))
+            _near_misses.split_given_values(
+                partition, values, _near_misses.given_part(model, (field, name), rtol)
+            )
     return partition
 
 
@@ -74,7 +72,10 @@ def near_miss_ranks(model: Model, rtol: float) -> Array | None:
     """
     if not isinstance(rtol, Inferred):
         return None
-    if not any(given_numbers(model).values()) and transition_tolerance(model, rtol) == rtol:
+    if (
+        not any(given_numbers(model).values())
+        and _near_misses.transition_tolerance(model, rtol) == rtol
+    ):
         return None
     wide = stable_forward(model, float(rtol))
     if wide.discrete:
@@ -89,13 +90,13 @@ def near_miss_ranks(model: Model, rtol: float) -> Array | None:
 
 def refine_forward(partition: Partition, model: Model, workers: Workers) -> None:
     rtol = partition.rtol
-    if (narrower := transition_tolerance(model, rtol)) != rtol:
+    if (narrower := _near_misses.transition_tolerance(model, rtol)) != rtol:
         partition.settle()
         partition.rtol = narrower
-    given = given_part(model, "transition", partition.rtol)
+    given = _near_misses.given_part(model, "transition", partition.rtol)
     flow = Flow(parts(model.transition), skip_own=model.continuous)
     partition.stabilise(flow, workers)
-    while partition.settle() or split_given_transitions(partition, model, given):
+    while partition.settle() or _near_misses.split_given_transitions(partition, model, given):
         partition.restabilise(flow, workers)
     partition.rtol = rtol
 

@@ -35,13 +35,13 @@ class Partition:
         # NumPy allocates, since it asks the system for huge pages and Numba does not.
         self._states = np.empty(n_states, refinement.STATE)
         self._counters = np.zeros(refinement.N_COUNTERS, np.int64)
-        self._arrays = (
-            np.empty(n_states, np.uint32),
-            self._states,
-            np.empty(n_states, refinement.BLOCK),
-            np.empty(n_states),
-            np.empty(n_states, np.uint32),
-            self._counters,
+        self._arrays = refinement.Layout(
+            order=np.empty(n_states, np.uint32),
+            states=self._states,
+            blocks=np.empty(n_states, refinement.BLOCK),
+            keys=np.empty(n_states),
+            queue=np.empty(n_states, np.uint32),
+            counters=self._counters,
         )
         self._work = np.empty(n_states, np.uint32), np.empty(n_states, np.uint32), np.empty(0)
         self._too_wide: list[tuple[Array, Array] | csr_array] = []

@@ -11,11 +11,11 @@ from itertools import islice
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from sparsered._support import Array, entry_rows
+from sparsered._support import Array, counted, entry_rows
 from sparsered.errors import SparseredError
 from sparsered.model import Model, identity_emission
 from sparsered.reduction import Reduction
-from sparsered.report._phrases import counted, legible, state_name
+from sparsered.report._phrases import legible, state_name
 from sparsered.solvers import poisson_mixtures, uniform_rate, uniformised, walk
 
 _MOST_OUTPUTS = 6

@@ -7,14 +7,14 @@ from html import escape
 import numpy as np
 
 from sparsered import __version__
-from sparsered._support import html_table
+from sparsered._support import counted, html_table
 from sparsered.errors import SparseredError
 from sparsered.model import Model, check_model
 from sparsered.reduction import Reduction
 from sparsered.report import _charts, _graph
 from sparsered.report._blocks import Blocks, Raster, raster
 from sparsered.report._curves import curves
-from sparsered.report._phrases import counted, legible, listed
+from sparsered.report._phrases import legible, listed
 
 _MOST_STEP_ROWS = 30
 _LARGEST_BLOCKS = 10

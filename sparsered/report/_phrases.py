@@ -9,10 +9,6 @@ def legible(name: str, longest: int = 40) -> str:
     return shown if len(shown) <= longest else shown[: longest - 1] + "…"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(first: list[str], count: int) -> str:
     """The first few of ``count`` names, and how many more there are."""
     return ", ".join(first) + (f" and {count - len(first):,} more" if count > len(first) else "")

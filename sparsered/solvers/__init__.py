@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from sparsered._support import lazy_names
 
 if TYPE_CHECKING:
+    from sparsered.solvers._classes import closed_classes
     from sparsered.solvers._likelihood import log_likelihoods
     from sparsered.solvers._long_run import Chain
-    from sparsered.solvers._transient import evolve, expectations, within_time
+    from sparsered.solvers._transient import expectations, within_time
     from sparsered.solvers._uniformisation import (
         poisson_mixtures,
-        poisson_weights,
         uniform_rate,
         uniformised,
         walk,

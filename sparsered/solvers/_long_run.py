@@ -8,12 +8,12 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy
 from scipy.sparse import csr_array
 
 from sparsered._support import Array, entry_rows
 from sparsered.errors import notice
 from sparsered.kernels import wide
+from sparsered.solvers._classes import closed_classes
 from sparsered.solvers._linear import Transient
 from sparsered.solvers._system import reached
 
@@ -27,12 +27,7 @@ class Chain:
 
     @cached_property
     def classes(self) -> Array:
-        """The closed class of each state, or -1 for a transient state."""
-        count, labels = scipy.sparse.csgraph.connected_components(self.graph, connection="strong")
-        sources = labels[entry_rows(self.graph)]
-        closed = np.ones(count, bool)
-        closed[sources[sources != labels[self.graph.indices]]] = False
-        return np.where(closed, np.cumsum(closed) - 1, -1)[labels].astype(np.int32)
+        return closed_classes(self.graph).astype(np.int32)
 
     @cached_property
     def laws(self) -> Array:

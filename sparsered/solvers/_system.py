@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 from scipy.sparse import csr_array, vstack
 
-from sparsered._support import Array, Parts
+from sparsered._support import Array, Parts, parts
+from sparsered.kernels.graph import strong_components
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,11 @@ class System:
 
     def components(self) -> Array:
         """The strongly connected component of each state. No move leads to a higher number."""
-        labels = scipy.sparse.csgraph.connected_components(self.graph(), connection="strong")[1]
-        # SciPy numbers them so, but does not promise it.
-        return labels * np.all(labels[self.sources] >= labels[self.targets])
+        return strong_components(parts(self.graph()))[0]
 
     def roots(self) -> Array:
         """Marks the fewest states from which all can be reached."""
-        labels = scipy.sparse.csgraph.connected_components(self.graph(), connection="strong")[1]
+        labels = self.components()
         entered = labels[self.targets][labels[self.sources] != labels[self.targets]]
         marks = np.zeros(self.size, bool)
         marks[np.delete(np.unique(labels, return_index=True)[1], entered)] = True

@@ -1,6 +1,5 @@
 """Distributions and expected rewards at given times, from sums of nonnegative terms only."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -94,13 +93,6 @@ def _after_jumps(step: Any, mass: Array, mean_jumps: float) -> Array:
         mass = step @ mass
         total += weight * mass
     return total
-
-
-def evolve(
-    transition: csr_array, continuous: bool, mass: Array, times: Array
-) -> Iterator[tuple[int, Array]]:
-    """For each time in rising order, its position and the (n, k) distributions at that time."""
-    return _Clock(transition, continuous, times, math.prod(mass.shape[1:])).distributions(mass)
 
 
 def expectations(

@@ -13,7 +13,7 @@ pytest.importorskip("fcntl")
 
 WRITER = """
 import sys
-from sparsered._atomic import atomic_write
+from sparsered._support import atomic_write
 with atomic_write(sys.argv[1]) as stream:
     stream.write(b"theirs")
     print(flush=True)

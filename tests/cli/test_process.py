@@ -60,7 +60,7 @@ def test_a_reader_that_left_is_no_error():
 
 ENDLESS_WRITE = """
 import numba, signal
-from sparsered._atomic import atomic_write
+from sparsered._support import atomic_write
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # The tests may run with it ignored.
 

@@ -15,7 +15,7 @@ from sparsered.equivalence import check_bound
 from sparsered.lumping._cascade import local_lumping
 from sparsered.model import derive
 from sparsered.reduction import RULES, Guarantee
-from sparsered.reduction._assembly import assemble
+from sparsered.reduction._assembly import Attempt
 from tests import twins
 from tests.random_models import hmms, random_hmm
 
@@ -191,10 +191,9 @@ def test_no_rule_proves_a_quotient_that_differs(hmm, seed, rule):
     blocks = np.array(twins.numbered(np.minimum(random.permutation(hmm.n), hmm.n - 2)), np.int32)
     pair = np.flatnonzero(np.bincount(blocks)[blocks] > 1)
     pairs = np.array([[*pair, seed % 2]], np.int32)
-    options = {"name": "forged", "started": 0, "residual": 0, "multi_time": seed % 3 > 0}
-    result = assemble(model, blocks, None, rule=rule, pairs=pairs, **options)
+    result = Attempt(model, rule, seed % 3 > 0).merge(blocks, None, pairs=pairs)
     if by_certificate(verdict_on(model, result, horizon=0)):
-        twins.assert_faithful(model, result, options["multi_time"])
+        twins.assert_faithful(model, result, seed % 3 > 0)
         assert sr.equivalent(model, result.model, result.preserve)
 
 

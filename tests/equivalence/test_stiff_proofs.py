@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sparsered as sr
-from sparsered.reduction._assembly import assemble
+from sparsered.reduction._assembly import Attempt
 
 
 def mean_time(model):
@@ -26,7 +26,7 @@ def mean_time(model):
 
 def forged(model, blocks, weights, rule):
     blocks = np.array(blocks, np.int32)
-    return assemble(model, blocks, weights, name="forged", rule=rule, started=0, residual=0)
+    return Attempt(model, rule).merge(blocks, weights)
 
 
 def one_block(seed, miss):

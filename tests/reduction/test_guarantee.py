@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import sparsered as sr
 from sparsered.krylov._delay import delay_bound
 from tests import twins
-from tests.reduction.test_way_back import after
 from tests.random_models import hmms
+from tests.reduction.test_way_back import after
 
 STEPS = [
     *((sr.lump, (kind,)) for kind in ("ordinary", "exact", "strict", "weighted")),

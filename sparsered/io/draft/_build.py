@@ -8,14 +8,8 @@ from scipy.sparse import csr_array, diags_array, issparse
 
 from sparsered._support import Array, entry_rows, row_sums
 from sparsered.errors import FormatError, ModelError, notice
+from sparsered.io.draft import _rounding
 from sparsered.io.draft._draft import Draft, Entries, Options
-from sparsered.io.draft._rounding import (
-    balance,
-    precision_per_jump,
-    renormalise,
-    shown_precision,
-    sums_to_one,
-)
 from sparsered.model import FLOAT32_PRECISION, Given, Model, Part, rounded_to_float32, with_rounding
 
 _CTMC = "continuous=True (--ctmc)"
@@ -81,23 +75,25 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
 
 
 def _rounded_probabilities(draft: Draft, entries: Entries, what: str) -> Given | None:
-    if (given := renormalise(entries, what)) is not None or draft.precision is not None:
+    if (given := _rounding.renormalise(entries, what)) is not None or draft.precision is not None:
         return given
-    precision = shown_precision(entries, draft.usual_digits, balanced=True)
+    precision = _rounding.shown_precision(entries, draft.usual_digits, balanced=True)
     return Given.of(entries.matrix.data, precision) if precision else None
 
 
 def _rounded_rates(draft: Draft, entries: Entries) -> dict[Part, Given]:
     found: dict[Part, Given] = {}
-    precision, rates = balance(entries), entries.matrix.data
+    precision, rates = _rounding.balance(entries), entries.matrix.data
     if draft.precision is None:
         balanced = not precision and bool(rates.min(initial=0) < 0)
-        precision = max(precision, shown_precision(entries, draft.usual_digits, balanced=balanced))
+        precision = max(
+            precision, _rounding.shown_precision(entries, draft.usual_digits, balanced=balanced)
+        )
         if draft.float32 and rounded_to_float32(rates, balanced=False, typed=True):
             precision = FLOAT32_PRECISION
         for name, per_jump in draft.jump_rewards.items():
             printed = entries.digits is not None and not issparse(per_jump)
-            if printed and (shown := precision_per_jump(per_jump, draft.usual_digits)):
+            if printed and (shown := _rounding.precision_per_jump(per_jump, draft.usual_digits)):
                 found["transition_rewards", name] = Given(shown)
     if precision:
         found["transition"] = Given.of(rates[rates > 0], precision)
@@ -162,7 +158,7 @@ def _is_continuous(path: Path, draft: Draft, entries: Entries, options: Options)
             return True
         return False  # The Model names the entry.
     filled = ~_empty_rows(matrix)
-    wrong = filled & ~sums_to_one(entries)
+    wrong = filled & ~_rounding.sums_to_one(entries)
     if not wrong.any():
         if undecided and draft.chain_only:
             notice(
@@ -176,7 +172,7 @@ def _is_continuous(path: Path, draft: Draft, entries: Entries, options: Options)
     name = "" if draft.state_names is None else f" ({draft.state_names[row]!r})"
     fault = f"the row of state {row}{name} sums to {sums[row]:.12g}, not 1"
     columns = entries.transposed()
-    if np.all(sums_to_one(columns) | _empty_rows(columns.matrix)):
+    if np.all(_rounding.sums_to_one(columns) | _empty_rows(columns.matrix)):
         raise ModelError(
             f"{fault}; the columns do sum to 1, so the matrix looks transposed: "
             f"{'leave out' if options.transposed else 'pass'} {_TRANSPOSED}"

@@ -13,6 +13,8 @@ class Format(NamedTuple):
     module: str
     title: str
     holds: frozenset[str] = frozenset()
+    #: The file ending that stands for this format.
+    ending: str = ""
 
     @property
     def code(self) -> Any:
@@ -21,38 +23,27 @@ class Format(NamedTuple):
 
 
 BY_NAME = {
-    "npz": Format("_npz", "sparsered .npz", _WHOLE),
-    "umb": Format("_umb", "UMB", _CHAIN | _PRECISION),
+    "npz": Format("_npz", "sparsered .npz", _WHOLE, ".npz"),
+    "umb": Format("_umb", "UMB", _CHAIN | _PRECISION, ".umb"),
     "umb-gzip": Format("_umb", "UMB", _CHAIN | _PRECISION),
     "umb-xz": Format("_umb", "UMB", _CHAIN | _PRECISION),
-    "drn": Format("_drn", "DRN", _CHAIN | _PRECISION),
-    "prism": Format("_prism", "PRISM explicit", _CHAIN | _NAMED | _PRECISION),
+    "drn": Format("_drn", "DRN", _CHAIN | _PRECISION, ".drn"),
+    "prism": Format("_prism", "PRISM explicit", _CHAIN | _NAMED | _PRECISION, ".tra"),
     "prism-old": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
     "prism-rows": Format("_prism", "PRISM explicit", _CHAIN | _NAMED | _PRECISION),
-    "pexp": Format("_prism", "PRISM .pexp", _CHAIN | _NAMED | _PRECISION),
+    "pexp": Format("_prism", "PRISM .pexp", _CHAIN | _NAMED | _PRECISION, ".pexp"),
     "storm": Format("_explicit", "Storm explicit", _CHAIN),
     "mrmc": Format("_explicit", "MRMC", _CHAIN),
-    "mtx": Format("_market", "Matrix Market", _PRECISION),
+    "mtx": Format("_market", "Matrix Market", _PRECISION, ".mtx"),
     "scipy": Format("_scipy", "SciPy .npz"),
-    "csv": Format("_csv", "CSV", _NAMED),
+    "csv": Format("_csv", "CSV", _NAMED, ".csv"),
     "csv-matrix": Format("_csv", "CSV", _NAMED),
-    "tsv": Format("_csv", "TSV", _NAMED),
+    "tsv": Format("_csv", "TSV", _NAMED, ".tsv"),
     "tsv-matrix": Format("_csv", "TSV", _NAMED),
-    "json": Format("_json", "JSON", _WHOLE),
+    "json": Format("_json", "JSON", _WHOLE, ".json"),
 }
 
 #: The values of ``format=``.
 FORMATS = tuple(BY_NAME)
-
-BY_ENDING = {
-    ".npz": "npz",
-    ".umb": "umb",
-    ".drn": "drn",
-    ".tra": "prism",
-    ".pexp": "pexp",
-    ".mtx": "mtx",
-    ".csv": "csv",
-    ".tsv": "tsv",
-    ".json": "json",
-}
+BY_ENDING = {entry.ending: name for name, entry in BY_NAME.items() if entry.ending}
 COMPANION_ENDINGS = (".lab", ".sta", ".srew", ".trew", ".rew", ".rewi", ".rewr")

@@ -1,21 +1,14 @@
 """CSV-like grids of cells, and tables that say something of each state."""
 
-from typing import TYPE_CHECKING
-
-from sparsered._support import lazy_names
-
-if TYPE_CHECKING:
-    from sparsered.io.tables._cells import as_cells, own_text, spreadsheet_text
-    from sparsered.io.tables._grid import Grid, keyword, merged, numbered_names, read_rows
-    from sparsered.io.tables._layout import (
-        STATE_HEADINGS,
-        edge_columns,
-        has_words,
-        is_chain,
-        is_made_up,
-        layout_of,
-        margins,
-    )
-    from sparsered.io.tables._per_state import States, StateTable
-
-__getattr__, __all__ = lazy_names(__name__)
+from sparsered.io.tables._cells import as_cells, own_text, spreadsheet_text
+from sparsered.io.tables._grid import Grid, keyword, merged, numbered_names, read_rows
+from sparsered.io.tables._layout import (
+    STATE_HEADINGS,
+    edge_columns,
+    has_words,
+    is_chain,
+    is_made_up,
+    layout_of,
+    margins,
+)
+from sparsered.io.tables._per_state import States, StateTable
