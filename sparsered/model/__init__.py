@@ -31,3 +31,4 @@ from sparsered.model._validation import (
     numeric,
     renormalised,
 )
+from sparsered.model._variables import Variables, shared_by_blocks, valuation

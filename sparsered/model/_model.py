@@ -17,11 +17,12 @@ from sparsered.model._given import Given, Part
 from sparsered.model._observation import Observe, outputs
 from sparsered.model._parts import ModelParts
 from sparsered.model._precision import DEFAULT_RTOL, Inferred
-from sparsered.model._validation import Validator, as_matrix, checked_names, named_items
+from sparsered.model._validation import Validator, as_matrix, checked_names, named_items, numeric
+from sparsered.model._variables import checked_variable
 from sparsered.solvers import with_diagonal
 
 _MATRICES = ("transition", "emission", "initial")
-_VECTORS = ("labels", "rewards", "transition_rewards")
+_VECTORS = ("labels", "rewards", "transition_rewards", "variables")
 _PLAIN = ("continuous", "state_names", "symbol_names", "precision")
 
 
@@ -40,6 +41,8 @@ class Model(ModelParts):
         Earned in a state, per step or per unit of time.
     transition_rewards : {name: (n, n) rewards per jump, or n floats}
         Kept as n floats: the expected value per step or per unit of time.
+    variables : {name: n booleans, integers or floats}
+        They describe the states, and are not observed unless ``observe`` asks for them.
     continuous : bool
         True for a CTMC.
     state_names, symbol_names : sequences of distinct names
@@ -65,6 +68,7 @@ class Model(ModelParts):
         labels: Mapping[str, Any] | None = None,
         rewards: Mapping[str, Any] | None = None,
         transition_rewards: Mapping[str, Any] | None = None,
+        variables: Mapping[str, Any] | None = None,
         continuous: bool = False,
         state_names: Iterable[Any] | None = None,
         symbol_names: Iterable[Any] | None = None,
@@ -106,6 +110,9 @@ class Model(ModelParts):
             "labels": {k: check.label(k, v) for k, v in named_items(labels, "labels")},
             "rewards": {k: check.reward(k, v) for k, v in named_items(rewards, "rewards")},
             "transition_rewards": expected,
+            "variables": {
+                k: checked_variable(check, k, v) for k, v in named_items(variables, "variables")
+            },
             "continuous": bool(continuous),
             "state_names": state_names,
             "symbol_names": symbol_names,
@@ -122,6 +129,11 @@ class Model(ModelParts):
         arguments: dict[str, Any] = {name: getattr(self, name) for name in names}
         if "emission" in changes:
             arguments["symbol_names"] = None
+        if self.variables and "transition" in changes:
+            matrix = changes["transition"]
+            shape = (matrix if issparse(matrix) else numeric(matrix, "transition")).shape
+            if shape != self.transition.shape:
+                arguments["variables"] = None
         if "precision" in changes:
             return Model(**(arguments | changes))
         # Stating the old precision would hide what the new numbers show.
@@ -211,6 +223,8 @@ def derive(model: Model, **fields: Any) -> Model:
         inherited = given.get("initial", Given()).precision
         transition = dataclasses.replace(given["transition"], precision=inherited)
         fields = {"given": {**given, "transition": transition}} | fields
+    if "transition" in fields and fields["transition"].shape[0] != model.n_states:
+        fields = {"variables": {}} | fields
     derived = object.__new__(Model)
     derived.__setstate__(model._fields | fields)
     return derived

@@ -17,7 +17,7 @@ class ModelParts:
         return self._fields
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        object.__setattr__(self, "_fields", fields)
+        object.__setattr__(self, "_fields", {"variables": {}} | fields)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"a Model is immutable; model.replace({name}=...) makes a new one")
@@ -61,6 +61,11 @@ class ModelParts:
     def transition_rewards(self) -> Mapping[str, Array]:
         """Expected transition reward of each state, per step or per unit of time."""
         return self._vectors("transition_rewards")
+
+    @property
+    def variables(self) -> Mapping[str, Array]:
+        """Each state's value of each variable. They describe states, and are not observed."""
+        return self._vectors("variables")
 
     @property
     def continuous(self) -> bool:

@@ -193,7 +193,7 @@ class Validator:
     def emission(self, value: Any, n_names: int) -> csr_array:
         """Emission probabilities, from a matrix or from one symbol number per state."""
         if not issparse(value) and (symbols := numeric(value, "emission")).ndim == 1:
-            self._check_length(symbols, "emission")
+            self.check_length(symbols, "emission")
             wrong = ~((symbols >= 0) & (symbols < MAX_SIZE) & (symbols == np.floor(symbols)))
             if wrong.any():
                 state = int(np.argmax(wrong))
@@ -238,7 +238,7 @@ class Validator:
 
     def label(self, name: str, value: Any) -> Array:
         values = numeric(value, f"label {name!r}")
-        self._check_length(values, f"label {name!r}")
+        self.check_length(values, f"label {name!r}")
         if values.dtype != bool and (wrong := (values != 0) & (values != 1)).any():
             state = int(np.argmax(wrong))
             raise ModelError(
@@ -248,7 +248,7 @@ class Validator:
 
     def reward(self, name: str, value: Any) -> Array:
         values = numeric(value, f"reward {name!r}").astype(np.float64)
-        self._check_length(values, f"reward {name!r}")
+        self.check_length(values, f"reward {name!r}")
         if not (finite := np.isfinite(values)).all():
             state = int(np.argmin(finite))
             raise ModelError(f"reward {name!r} is {values[state]} at {self.state(state)}")
@@ -264,7 +264,7 @@ class Validator:
             value = row_sums(csr_array(per_jump.multiply(transition)))
         return self.reward(name, value)
 
-    def _check_length(self, values: Array, what: str) -> None:
+    def check_length(self, values: Array, what: str) -> None:
         if values.shape != (self.n_states,):
             raise ModelError(
                 f"{what} needs one value for each of {self.n_states} states, "

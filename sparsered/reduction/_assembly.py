@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from sparsered._support import Array, clock, from_parts, parts, read_only
 from sparsered.kernels import quotient as kernels
-from sparsered.model import Model, derive
+from sparsered.model import Model, derive, shared_by_blocks
 from sparsered.reduction._guarantee import RULES, Guarantee, Merge
 from sparsered.reduction._result import Reduction, Step, pick
 
@@ -24,6 +24,7 @@ def unchanged(model: Model, *steps: Step) -> Reduction:
         certificate=(),
         original_names=model.state_names,
         original_initial=model.initial,
+        original_variables=model.variables,
     )
 
 
@@ -80,8 +81,12 @@ class Attempt:
         if not self.multi_time:
             guarantee = replace(guarantee, preserve="single-time", values=alike)
         merge = Merge(self.rule, blocks, None if weights is None else shares, pairs=pairs)
+        small = _quotient(model, blocks, firsts, shares, alike, transition)
+        # Other steps keep only what is observed, so a question on a variable could go wrong.
+        if model.variables and self.rule in ("ordinary", "strict", "weighted", "given"):
+            small = derive(small, variables=shared_by_blocks(model.variables, blocks, firsts))
         return Reduction(
-            model=_quotient(model, blocks, firsts, shares, alike, transition),
+            model=small,
             blocks=blocks,
             weights=shares,
             steps=(self.step(n_blocks, residual),),
@@ -89,6 +94,7 @@ class Attempt:
             certificate=None if self.rule == "given" else (merge,),
             original_names=model.state_names,
             original_initial=model.initial,
+            original_variables=model.variables,
         )
 
 

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, diags_array
 
 from sparsered._support import Array, by_block, html_table, read_only
 from sparsered.errors import SparseredError, notice
-from sparsered.model import Model, Validator, derive, numeric
+from sparsered.model import Model, Validator, Variables, derive, numeric
 from sparsered.reduction._guarantee import RULES, Guarantee, Lines, Merge
 from sparsered.reduction._starts import as_mixture, close, same_rows
 
@@ -63,8 +63,8 @@ class Reduction:
         What ``equivalent`` needs to prove the result step by step.
     lower_bound : int or None
         No equivalent model has fewer states.
-    original_names, original_initial
-        ``state_names`` and ``initial`` of the model that was reduced.
+    original_names, original_initial, original_variables
+        ``state_names``, ``initial`` and ``variables`` of the model that was reduced.
     """
 
     model: Model
@@ -76,6 +76,7 @@ class Reduction:
     lower_bound: int | None
     original_names: tuple[str, ...] | None
     original_initial: csr_array | None
+    original_variables: Variables
 
     def __init__(
         self,
@@ -88,6 +89,7 @@ class Reduction:
         lower_bound: int | None = None,
         original_names: tuple[str, ...] | None = None,
         original_initial: csr_array | None = None,
+        original_variables: Variables | None = None,
         error_lines: Lines | None = None,
         guarantee: Guarantee | None = None,
         certificate: tuple[Merge, ...] | None = None,
@@ -108,6 +110,7 @@ class Reduction:
             lower_bound=lower_bound,
             original_names=original_names,
             original_initial=original_initial,
+            original_variables={k: read_only(v) for k, v in (original_variables or {}).items()},
         )
 
     def __setstate__(self, fields: dict[str, Any]) -> None:

@@ -65,6 +65,7 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
         labels=draft.labels,
         rewards=draft.rewards,
         transition_rewards=expected | draft.transition_rewards,
+        variables=draft.variables,
         continuous=continuous,
         state_names=draft.state_names,
         symbol_names=draft.symbol_names,

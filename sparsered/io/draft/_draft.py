@@ -84,6 +84,7 @@ class Draft:
     unterminated: bool = False
     #: Whether ``initial`` is only the format's convention for a file that names no start.
     assumed_start: bool = False
+    variables: dict[str, Array] = field(default_factory=dict)
 
     @property
     def n_states(self) -> int:

@@ -182,6 +182,7 @@ def as_draft(model: Model) -> Draft:
         labels=dict(model.labels),
         rewards=dict(model.rewards),
         transition_rewards=dict(model.transition_rewards),
+        variables=dict(model.variables),
         state_names=model.state_names,
         symbol_names=model.symbol_names,
     )

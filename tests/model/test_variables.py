@@ -1,0 +1,85 @@
+"""State variables: how a model holds them, and what becomes of them in a reduction."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import sparsered as sr
+from sparsered.model import shared_by_blocks
+
+
+def fork(**changes):
+    """States 1 and 2 are alike. They share ``depth`` and ``done``, but not ``side``."""
+    return sr.Model(
+        [[0, 0.5, 0.5, 0], [0, 0, 0, 1], [0, 0, 0, 1], [0, 0, 0, 1]],
+        initial=0,
+        labels={"end": [0, 0, 0, 1]},
+        variables={
+            "depth": [0, 1, 1, 2],
+            "side": [0, -0.5, 0.5, 0],
+            "done": [False, False, False, True],
+        },
+    ).replace(**changes)
+
+
+def as_lists(variables):
+    return {name: values.tolist() for name, values in variables.items()}
+
+
+@pytest.mark.parametrize(
+    ("values", "dtype"),
+    [
+        ([True, False], "bool"),
+        ([-128, 127], "int8"),
+        (np.array([0, 128], dtype=np.uint8), "int16"),
+        ([-32769, 0], "int32"),
+        ([0, 2**63 - 1], "int64"),
+        (np.array([0.5, 1], dtype=np.float32), "float64"),
+    ],
+)
+def test_variables_are_compact_copies_that_cannot_change(values, dtype):
+    given = np.array(values)
+    held = sr.Model(np.eye(2), variables={"x": given}).variables["x"]
+    assert (held.dtype, held.tolist()) == (dtype, given.tolist())
+    assert not held.flags.writeable
+    assert not np.shares_memory(held, given)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ([1], "one value for each of 2 states"),
+        (["a", "b"], "real numbers"),
+        ([0, np.nan], "is nan at state 1"),
+        (np.array([0, 2**63], dtype=np.uint64), "64-bit"),
+    ],
+)
+def test_bad_variables_are_refused(values, message):
+    with pytest.raises(sr.ModelError, match=f"variable 'x'.*{message}"):
+        sr.Model(np.eye(2), variables={"x": values})
+
+
+def test_replace_keeps_variables_while_the_states_stay():
+    assert as_lists(fork(transition=np.eye(4)).variables) == as_lists(fork().variables)
+    assert not fork(transition=np.eye(2), initial=0, labels=None).variables
+    assert not fork(variables=None).variables
+
+
+@pytest.mark.parametrize("shrink", [sr.lump, sr.reduce])
+def test_a_result_keeps_what_its_blocks_share_and_remembers_the_rest(shrink):
+    result = shrink(fork())
+    assert as_lists(result.model.variables) == {"depth": [0, 1, 2], "done": [False, False, True]}
+    twice = result.then(sr.lump(result.model, observe=[]))
+    assert not twice.model.variables
+    for each in (result, twice, pickle.loads(pickle.dumps(twice))):
+        assert as_lists(each.original_variables) == as_lists(fork().variables)
+
+
+def test_one_odd_state_among_many_drops_a_variable_unless_it_is_dropped_itself():
+    blocks = np.arange(10_000) % 2
+    odd = blocks.copy()
+    odd[5_000] = 7
+    assert list(shared_by_blocks({"odd": odd, "even": blocks}, blocks, np.arange(2))) == ["even"]
+    blocks[5_000] = -1
+    assert as_lists(shared_by_blocks({"odd": odd}, blocks, np.arange(2))) == {"odd": [0, 1]}
