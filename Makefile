@@ -13,7 +13,7 @@ BENCH := $(if $(PRISM_SUITE),dev,bench)
 demo: .venv-demo/installed
 	mkdir -p build
 	.venv-demo/bin/sparsered generate nand -o build/nand.umb
-	.venv-demo/bin/sparsered reduce build/nand.umb -o build/small.umb
+	.venv-demo/bin/sparsered reduce build/nand.umb -o build/small.umb --verify
 
 test: .venv-$(EXTRAS)/installed
 	.venv-$(EXTRAS)/bin/python -m pytest -q -m "not slow"

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import sparsered as sr
 from sparsered.lumping._cascade import local_lumping
+from sparsered.reduction import Attempt
 from tests.stiff_models import FLAWS, answers, stiff_chain
 
 seeds = st.integers(0, 2**32)
@@ -85,3 +86,22 @@ def test_a_faint_state_carries_a_slow_move_with_no_small_entry():
     model = sr.Model(rows, rewards={"r": np.isin(range(3 * length), second)}, initial=start)
     for preserve in ("multi-time", "single-time"):
         assert sr.expected_reward(sr.reduce(model, preserve), "r") == pytest.approx(1)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("slow", [1e-13, 1e-20])
+@pytest.mark.parametrize("share", [0.1, 0.5, 0.95, 1 - 2.0**-46])
+@pytest.mark.parametrize("onward", [False, True])
+def test_only_one_of_two_loops_leaks(continuous, slow, share, onward):
+    """It leaks into state 4, which keeps the mass or hands it on to the other loop."""
+    rows = np.zeros((5, 5))
+    rows[[0, 1, 2, 3], [1, 0, 3, 2]], rows[0, 4], rows[4, 2] = 0.5, slow, 0.5 * onward
+    if not continuous:
+        np.fill_diagonal(rows, 1 - rows.sum(axis=1))
+    start = [share, 0, 1 - share, 0, 0]
+    model = sr.Model(rows, continuous=continuous, initial=start, rewards={"r": [0, 0, 1, 1, 0]})
+    expected = 1 if onward else 1 - share
+    assert sr.expected_reward(sr.reduce(model), "r") == pytest.approx(expected, rel=1e-9, abs=0)
+    blocks, weights = np.array([0, 1, 0, 1, 2]), np.array([share, share, 1 - share, 1 - share, 1])
+    assert not sr.check_lumpability(model, blocks, "weighted")
+    assert not sr.equivalent(model, Attempt(model, "weighted").merge(blocks, weights)).proved

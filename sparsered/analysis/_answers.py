@@ -1,12 +1,13 @@
 """Stationary distributions and expected rewards, solved on the reduced model where exact."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import Array
-from sparsered.errors import LimitError, SparseredError, notice
+from sparsered.errors import LimitError, SparseredError
 from sparsered.model import Model, Validator, check_model, checked_times
 from sparsered.reduction import Reduction
 from sparsered.solvers import Chain, within_time
@@ -40,6 +41,7 @@ def stationary_distribution(
     lifted = result is not None and not per_block
     if result is not None:
         _check_distribution(result, per_block, own_starts=initial is None)
+        result._remark(math.inf)
     starts = _starts(model, result, initial, spread=lifted)
     width = len(result.blocks) if result is not None and lifted else model.n_states
     if starts is not None and starts.shape[0] * width > _MOST_ENTRIES:
@@ -103,6 +105,7 @@ def expected_reward(
     starts = _starts(model, result, initial, spread=False)
     if starts is None and result is not None:
         result.lift_values(reward)  # Refuse before the work, not after it.
+    time = math.inf
     if until is not None:
         values = Chain(model.transition).until(reward, _target(model, result, until))
     elif at is None and up_to is None:
@@ -111,9 +114,12 @@ def expected_reward(
         times = checked_times(up_to if at is None else at, model.continuous)
         if len(times) != 1:
             raise SparseredError("at and up_to take one time; Model.marginals takes many")
+        time = float(times[0])
         values = within_time(
-            model.transition, model.continuous, reward, float(times[0]), cumulative=at is None
+            model.transition, model.continuous, reward, time, cumulative=at is None
         )
+    if result is not None:
+        result._remark(time)
     if starts is None:
         return values if result is None else result.lift_values(values)
     return float((starts @ values)[0]) if starts.shape[0] == 1 else starts @ values
@@ -128,8 +134,6 @@ def _unpacked(source: Model | Reduction) -> tuple[Model, Reduction | None]:
             "the reduction is approximate, so its answers are not the original's; pass its .model "
             "to solve it all the same, or use lump(model, partition=...) for an exact one"
         )
-    if source.approximate:
-        notice("the reduction is approximate, and so is what is computed from it")
     return source.model, source
 
 

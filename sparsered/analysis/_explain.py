@@ -100,9 +100,9 @@ def explain(
     pair = f"States {names[0]} and {names[1]}"
     blocks = result.blocks[list(states)]
     merged = bool(blocks[0] == blocks[1] >= 0)
+    exact_rtol = min(rtol, exact_tolerance(model.precision))
     covered = _covers(result, model, preserve)
     if merged and not result.approximate:
-        exact_rtol = min(rtol, exact_tolerance(model.precision))
         side, ratio = _side(model, states, result if covered else None, preserve, exact_rtol)
         if side is not None:
             text = f"{pair} are merged on the {side} side: {_reason(ratio, preserve)}"
@@ -112,10 +112,10 @@ def explain(
     first, second = (
         derive(model, initial=one_per_row(np.array([state]), model.n_states)) for state in states
     )
-    futures = equivalent(first, second, preserve, observe=kept, rtol=rtol)
+    futures = equivalent(first, second, preserve, observe=kept, rtol=exact_rtol)
     side, text = None, f"{pair} stay apart."
     if merged and result.approximate:
-        side, text = "given", f"{pair} share a block of a partition that is not lumpable."
+        side, text = "given", f"{pair} share a block of a result that is {result.guarantee.caveat}."
     elif merged and futures.proved:
         side, text = "observable", f"{pair} are merged on the observable side."
     elif merged and not covered:

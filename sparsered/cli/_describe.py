@@ -74,6 +74,8 @@ def result_facts(result: sr.Reduction) -> dict[str, Any]:
         "reduced": model_facts(result.model),
         "preserve": result.preserve,
         "approximate": result.approximate,
+        "error": result.error,
+        "horizon": result.horizon,
         "guarantee": asdict(result.guarantee),
         "lower_bound": result.lower_bound,
         "minimal": result.minimal,
@@ -105,14 +107,16 @@ def result_lines(result: sr.Reduction) -> list[str]:
 def _outcome(result: sr.Reduction) -> list[str]:
     reduced = result.model
     marks = [counted(reduced.n_transitions, "transition")]
-    marks.append("approximate" if result.approximate else result.preserve)
+    marks.append(result.guarantee.caveat if result.approximate else result.preserve)
     if result.lower_bound is not None:
         marks.append(f"lower bound {result.lower_bound:,}")
     if result.minimal:
         marks.append("minimal")
     sizes = f"{len(result.blocks):,} -> {counted(reduced.n_states, 'state')}"
     lines = [f"{sizes} ({', '.join(marks)})"]
-    if result.approximate:
+    if result.guarantee.measured:
+        lines.append(f"That bounds the {result.guarantee.meaning}.")
+    elif result.approximate:
         bounds = (f"{result.error_bound(time):.3g} at time {time}" for time in (1, 10, 100))
         lines.append(
             "States were merged that are not exactly alike. The observation's total variation "

@@ -116,6 +116,7 @@ def check(
     lines = [str(verdict)]
     facts = {
         "lumpable": bool(verdict),
+        "approximate": verdict.approximate,
         "kind": verdict.kind,
         "blocks": verdict.n_blocks,
         "defect": verdict.defect,

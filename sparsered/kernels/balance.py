@@ -10,7 +10,8 @@ So the heavy flows are contracted, level by level, and each component S must bal
 ``out(S) - in(S) = sum(s_C)``, with ``s_C = q_BC * (w(S & B) - w(S & C))`` over the other blocks.
 Masses that agree within the tolerance count as equal, so that a slow move has to balance on its
 own. Level 0 has single states, and level L contracts what exceeds ``0.7071 * 64**-L`` of the
-largest flow. The component of the heaviest state is then skipped: it balances if the others do.
+largest flow, until nothing crosses. A component with nearly all of B's mass is then skipped: what
+faint states exchange with it is below its rounding, and shows in their own balance.
 """
 
 import numpy as np
@@ -31,7 +32,7 @@ TARGET = np.dtype(
 )
 # No round number, so that typed rates do not sit on the edge of a level.
 _TOP, _LEVEL = 0.7071, 64.0
-_SLACK, _ROUNDING = 64.0, 2e-16
+_SLACK, _ROUNDING, _NEARLY_ALL = 64.0, 2e-16, 0.9
 
 
 @helper
@@ -205,18 +206,16 @@ def find_imbalances(
             total += target.rate
 
         threshold, skipped, found_before = _TOP * heaviest, -1, n_found
-        while heaviest > 0:
+        while threshold > 0:
             _gather(nodes, all_edges[:n_edges], shares)
             for root in range(len(states)):  # A root is the first node of its component.
                 top = nodes[root]
-                if (
-                    top.parent != root
-                    or root == skipped
-                    or (skipped >= 0 and not top.out + top.into)
-                ):
+                if top.parent != root or (root == skipped and top.own > _NEARLY_ALL):
                     continue
                 gap, size, noise = _excess(nodes, root, targets, (total, total_lost), shares, rtol)
-                if (gap > rtol / 2 * size) if skipped < 0 else (gap + noise > _SLACK * rtol * size):
+                # Rounding could hide part of a slow move, but only where there is one.
+                gap += noise if top.out + top.into else -noise
+                if gap > (_SLACK * rtol * size if skipped >= 0 else rtol / 2 * size + noise):
                     n_found += 1
                     number = np.int64(top.first)
                     while number >= 0:
@@ -228,7 +227,7 @@ def find_imbalances(
                     out, into = top.out + top.out_lost, top.into + top.into_lost
                     leaks[0, states[number]] = (out - into) / (top.own + top.own_lost)
                     leaks[1, states[number]] = (out + into) / (top.own + top.own_lost)
-            if n_found > found_before or not deep:
+            if n_found > found_before or not deep or heaviest == 0:
                 break
             threshold /= _LEVEL
             while threshold >= heaviest:

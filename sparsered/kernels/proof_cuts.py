@@ -17,6 +17,8 @@ from sparsered.kernels.proof_numbers import add, take
 BAND = 64.0
 FIRST_THRESHOLD = 0.7071 / BAND
 _MASS_ROUNDING = 2e-16
+# What faint states exchange with a component this heavy shows only in their own balance.
+_NEARLY_ALL = 0.899
 
 
 @helper
@@ -46,7 +48,8 @@ def _balances(
                 supply += rates[k] * (own - held[k])
                 size += rates[k] * abs(own - held[k])
                 doubt += rates[k] * (own + held[k])
-        miss = abs(sent - received - supply) + _MASS_ROUNDING * doubt
+        doubt *= _MASS_ROUNDING if sent + received else -4 * _MASS_ROUNDING
+        miss = abs(sent - received - supply) + doubt
         if miss <= 4 * BAND * max(rtol, 1e-15) * (sent + received + size):
             return True
     return False
@@ -105,7 +108,7 @@ def first_unbalanced(
                 if tail != head:
                     tails[n_edges], heads[n_edges], amounts[n_edges] = tail, head, amounts[edge]
                     n_edges += 1
-            if n_edges == n_before or not n_edges:
+            if n_edges == n_before:
                 continue
             for edge in range(n_edges):
                 add(sent, tails[edge], amounts[edge], 0.0)
@@ -118,7 +121,7 @@ def first_unbalanced(
             exempt = leader(parents, heaviest)
             for root in nodes[:n_nodes]:
                 crossing[0], crossing[1] = take(sent, root), take(received, root)
-                if root == exempt or not crossing[0] + crossing[1]:
+                if first[root] < 0:
                     continue
                 node, n_met = first[root], 0
                 while node >= 0:
@@ -137,6 +140,8 @@ def first_unbalanced(
                     elsewhere = take(rest, 1)
                 for k in range(n_met):
                     held[k], rates[k] = take(masses, met[k]), rate_into[met[k]]
+                if root == exempt and own > _NEARLY_ALL:
+                    continue
                 if not _balances(own, crossing, held[:n_met], rates, elsewhere, rtol):
                     return block
         for k in range(ends[block], ends[block + 1]):

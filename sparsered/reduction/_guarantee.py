@@ -1,6 +1,8 @@
 """What a reduction promises. Each step states its own, and a composition takes the weaker."""
 
+import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 from sparsered._support import Array
@@ -13,6 +15,13 @@ _STARTS = ("all", "spread", "own", "none")
 _LIFTS = ("distributions", "long run", "spread starts", "nothing")
 _SCALES = {"preserve": PRESERVE, "starts": _STARTS, "lifts": _LIFTS}
 _MOST_LINES = 16
+#: What ``error`` can measure, in words. The first is for results that have only their lines.
+MEASURES = {
+    "variation": "total variation error of the observation",
+    "curves": "error of each output's expectation, relative to its largest",
+    "divergence": "divergence of the observed sequences, in nats per step or unit of time",
+    "groups": "error of each group's probability",
+}
 
 Lines = tuple[tuple[float, float], ...]
 
@@ -37,6 +46,9 @@ class Guarantee:
         one law of the ``"long run"``, only those from ``"spread starts"``, or ``"nothing"``.
     error_lines : tuple of (offset, slope)
         Empty if all this is exact. Otherwise each line in t bounds the observation's error.
+    measure, error, horizon
+        What ``approximate`` measured, a key of ``MEASURES``; the bound that it proved; and the
+        time up to which that and the lines hold.
     """
 
     preserve: str = "multi-time"
@@ -45,14 +57,33 @@ class Guarantee:
     block_masses: bool = True
     lifts: str = "distributions"
     error_lines: Lines = ()
+    measure: str = "variation"
+    error: float = 0.0
+    horizon: float = math.inf
 
     def __post_init__(self) -> None:
         for name, scale in _SCALES.items():
             check_choice(name, getattr(self, name), scale)
+        check_choice("measure", self.measure, MEASURES)
 
     @property
     def exact(self) -> bool:
         return not self.error_lines
+
+    @property
+    def measured(self) -> bool:
+        return self.measure != "variation"
+
+    @property
+    def meaning(self) -> str:
+        return MEASURES[self.measure]
+
+    @property
+    def caveat(self) -> str:
+        """How an approximate result is marked, wherever it is shown."""
+        if not self.measured:
+            return "approximate"
+        return f"approximate: error at most {_rounded_up(self.error)} up to time {self.horizon:.6g}"
 
     def gives(self, **least: str) -> bool:
         """Whether each named field is at least as strong as the given value."""
@@ -65,7 +96,13 @@ class Guarantee:
         def weaker(name: str) -> str:
             return max(getattr(self, name), getattr(other, name), key=_SCALES[name].index)
 
+        inexact = [part for part in (self, other) if not part.exact]
+        # A measured error outlives exact steps that keep what it speaks of, and no others.
+        kept = len(inexact) == 1 and inexact[0].preserve == weaker("preserve")
         return Guarantee(
+            measure=inexact[0].measure if kept else "variation",
+            error=inexact[0].error if kept else 0.0,
+            horizon=min(self.horizon, other.horizon),
             preserve=weaker("preserve"),
             starts=weaker("starts"),
             lifts=weaker("lifts"),
@@ -73,6 +110,11 @@ class Guarantee:
             block_masses=self.block_masses and other.block_masses,
             error_lines=_added(self.error_lines, other.error_lines),
         )
+
+
+def _rounded_up(bound: float) -> str:
+    """Three digits, and never less than the bound."""
+    return f"{float(Context(3, ROUND_CEILING).create_decimal(repr(bound))):.3g}"
 
 
 def _added(first: Lines, second: Lines) -> Lines:

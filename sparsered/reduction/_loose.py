@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsered.errors import notice
-from sparsered.model import Model, exact_tolerance
+from sparsered.model import Model, derive, exact_tolerance
 from sparsered.reduction._assembly import Attempt, unchanged
 from sparsered.reduction._bounds import error_lines
 from sparsered.reduction._guarantee import Guarantee
@@ -36,7 +36,10 @@ def with_error_bound(model: Model, loose: Reduction, rtol: float) -> Reduction:
             result = compose(result, Attempt(result.model, "given").merge(others, None))
         weights = None if merge.weights is None else merge.weights[kept]
         step = Attempt(result.model, "given").merge(merge.blocks[kept], weights)
-        bound = Guarantee(error_lines=error_lines(result.model, step))
+        # A bound that rests on the model's starts would not hold from the others.
+        anywhere = loose.guarantee.gives(starts="all")
+        source = derive(result.model, initial=None) if anywhere else result.model
+        bound = Guarantee(error_lines=error_lines(source, step))
         result = compose(result, replace(step, guarantee=bound))
     guarantee = replace(loose.guarantee, error_lines=result.error_lines)
     return replace(result, steps=loose.steps, guarantee=guarantee, certificate=None)

@@ -8,11 +8,12 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from sparsered._support import Array, by_block, html_table, read_only
 from sparsered.errors import SparseredError, notice
 from sparsered.model import Model, Validator, Variables, derive, numeric
+from sparsered.reduction._foreign import foreign_part
 from sparsered.reduction._guarantee import RULES, Guarantee, Lines, Merge
 from sparsered.reduction._starts import as_mixture, close, same_rows
 
@@ -65,6 +66,8 @@ class Reduction:
         No equivalent model has fewer states.
     original_names, original_initial, original_variables
         ``state_names``, ``initial`` and ``variables`` of the model that was reduced.
+    trials : tuple of (int, float)
+        Each size that ``approximate`` tried, with its error.
     """
 
     model: Model
@@ -77,6 +80,7 @@ class Reduction:
     original_names: tuple[str, ...] | None
     original_initial: csr_array | None
     original_variables: Variables
+    trials: tuple[tuple[int, float], ...]
 
     def __init__(
         self,
@@ -93,6 +97,7 @@ class Reduction:
         error_lines: Lines | None = None,
         guarantee: Guarantee | None = None,
         certificate: tuple[Merge, ...] | None = None,
+        trials: tuple[tuple[int, float], ...] = (),
     ) -> None:
         if guarantee is None:
             guarantee = _unstated(steps, preserve, model.initial is not None)
@@ -111,6 +116,7 @@ class Reduction:
             original_names=original_names,
             original_initial=original_initial,
             original_variables={k: read_only(v) for k, v in (original_variables or {}).items()},
+            trials=trials,
         )
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -142,6 +148,19 @@ class Reduction:
         return not self.guarantee.exact
 
     @property
+    def error(self) -> float:
+        """The proven bound, in the units of ``approximate``'s ``error``; 0 if exact.
+
+        For other approximate results it is ``error_bound`` at the horizon.
+        """
+        return self.guarantee.error if self.guarantee.measured else self.error_bound(self.horizon)
+
+    @property
+    def horizon(self) -> float:
+        """The time up to which ``error`` holds."""
+        return self.guarantee.horizon
+
+    @property
     def minimal(self) -> bool:
         """True only when the size is proven to be the smallest possible."""
         return self.lower_bound == self.model.n_states and not self.approximate
@@ -156,6 +175,8 @@ class Reduction:
         """Bound on the total variation error of the observation at that time; 0 if exact."""
         if not time >= 0:
             raise SparseredError(f"time must not be negative, but it is {time}")
+        if time > self.horizon:
+            return 1.0
         lines = (offset + (slope * time if slope else 0.0) for offset, slope in self.error_lines)
         return min(1.0, min(lines, default=0.0))
 
@@ -181,7 +202,8 @@ class Reduction:
                 f"the second reduction starts from {len(later.blocks):,} states, "
                 f"but the first ends at {self.model.n_states:,}"
             )
-        if part := _foreign_part(self.model, later):
+        slack = 1e-9 + 4 * sum(step.residual for step in later.steps)
+        if part := foreign_part(self.model, later.model, later.R, later.J, later.guarantee, slack):
             raise SparseredError(
                 f"the second reduction is of a model with other {part} than the first one's result"
             )
@@ -217,8 +239,14 @@ class Reduction:
         if not holds:
             why = why if self.guarantee.gives(starts="own") else "the reduction is approximate"
             raise SparseredError(f"cannot {what} exactly: {why}; {remedy}")
-        if self.approximate:
-            notice("the reduction is approximate, and so is what is computed from it")
+        self._remark()
+
+    def _remark(self, time: float = 0.0) -> None:
+        """Say so if what is computed for that time is approximate."""
+        if time > self.horizon:
+            notice(f"no error bound holds for this answer: the result is {self.guarantee.caveat}")
+        elif self.approximate:
+            notice(f"this answer is not exact: the result is {self.guarantee.caveat}")
 
     def reduce_distribution(self, distribution: Any) -> Array:
         """The reduced start that gives the same observations as a new start of the original.
@@ -271,7 +299,7 @@ class Reduction:
         return array
 
     def _headline(self) -> str:
-        marks = ["approximate" if self.approximate else self.preserve]
+        marks = [self.guarantee.caveat if self.approximate else self.preserve]
         if self.lower_bound is not None:
             marks.append("minimal" if self.minimal else f"lower bound {self.lower_bound:,}")
         if self._short_of_budget:
@@ -320,6 +348,7 @@ def compose(first: Reduction, later: Reduction) -> Reduction:
         certificate = (*first.certificate, *added)
     # A bound on models that keep more says nothing about those that keep less.
     bounded = guarantee.exact and guarantee.preserve == later.preserve
+    bounded &= first.original_initial is not None or guarantee.gives(starts="all")
     return replace(
         first,
         model=later.model,
@@ -329,31 +358,8 @@ def compose(first: Reduction, later: Reduction) -> Reduction:
         guarantee=guarantee,
         certificate=certificate,
         lower_bound=later.lower_bound if bounded else None,
+        trials=(later.trials or first.trials) if guarantee.measured else (),
     )
-
-
-def _foreign_part(model: Model, later: Reduction) -> str | None:
-    """The part of ``later.model`` that is not the mean of ``model``'s over its blocks."""
-    small, spread = later.model, csr_array(later.J.T)
-    rtol = 1e-9 + 4 * sum(step.residual for step in later.steps)
-    moves = csr_array(spread @ model.transition @ later.R.T)
-    if model.continuous:
-        moves = csr_array(moves - diags_array(moves.diagonal()))
-    if small.continuous != model.continuous or not same_rows(moves, small.transition, rtol):
-        return "transitions"
-    both_emit = model.emission is not None and small.emission is not None
-    if both_emit and not same_rows(spread @ model.emission, small.emission, rtol):
-        return "emissions"
-    for own, kept in (
-        (model.labels, small.labels),
-        ({**model.labels, **model.rewards}, small.rewards),
-        (model.transition_rewards, small.transition_rewards),
-    ):
-        for name in own.keys() & kept.keys():
-            values = own[name].astype(np.float64)
-            if np.any(np.abs(spread @ values - kept[name]) > rtol * (spread @ np.abs(values))):
-                return f"values of {name!r}"
-    return None
 
 
 def _unstated(steps: tuple[Step, ...], preserve: str | None, has_starts: bool) -> Guarantee:

@@ -4,6 +4,7 @@ import json
 import pickle
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -206,3 +207,30 @@ def test_a_step_that_memory_stops_does_not_ask_for_budget():
     model = sr.gallery.birth_death(100_000).replace(labels={"odd": np.arange(100_000) % 3 == 1})
     last = sr.reduce(model, observe="odd").steps[-1]
     assert (last.name, last.remark) == ("effective subspace", "too large")
+
+
+def test_a_loose_bound_holds_from_every_start_that_it_accepts():
+    result = sr.lump(ESTIMATED, rtol=0.1)
+    for start in range(3):
+        ours = result.model.marginals([1], initial=result.reduce_distribution(start))
+        assert abs(ours - ESTIMATED.marginals([1], initial=start)).max() <= result.error_bound(1)
+    assert sr.explain(ESTIMATED, 0, 2, rtol=0.1).witness is not None
+
+
+def test_equal_means_do_not_make_a_reduction_fit():
+    def model(rates):
+        rows = [[0, 0, rates[0]], [0, 0, rates[1]], [0, 0, 0]]
+        return sr.Model(rows, continuous=True, labels={"done": [0, 0, 1]})
+
+    with pytest.raises(sr.SparseredError, match="other transitions"):
+        sr.lump(model([1, 99])).then(sr.reduce(model([50, 50])))
+
+
+def test_a_version_1_file_of_a_loose_merge_is_approximate(tmp_path):
+    arrays = dict(np.load(Path(__file__).parents[1] / "io" / "released" / "reduction-1.npz"))
+    manifest = json.loads(arrays["sparsered"].tobytes())
+    manifest["reduction"]["steps"][0]["residual"] = 0.04
+    arrays["sparsered"] = np.frombuffer(json.dumps(manifest).encode(), np.uint8)
+    np.savez(tmp_path / "loose.npz", **arrays)
+    result = sr.load_reduction(tmp_path / "loose.npz")
+    assert (result.approximate, result.minimal, result.error_bound(1)) == (True, False, 1)

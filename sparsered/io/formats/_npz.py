@@ -15,7 +15,16 @@ from sparsered._support import Array, from_parts
 from sparsered.errors import FormatError
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options
-from sparsered.model import Given, Inferred, Model, Validator, checked_names, derive, given_numbers
+from sparsered.model import (
+    Given,
+    Inferred,
+    Model,
+    Validator,
+    checked_names,
+    derive,
+    exact_tolerance,
+    given_numbers,
+)
 from sparsered.reduction import RULES, Guarantee, Merge, Reduction, Step
 
 VERSION = 2
@@ -89,6 +98,7 @@ def _put_reduction(arrays: dict[str, Any], result: Reduction) -> dict[str, Any]:
         "guarantee": asdict(result.guarantee),
         "certificate": None if result.certificate is None else merges,
         "lower_bound": result.lower_bound,
+        "trials": result.trials,
         "original_names": result.original_names,
         "original_initial": _put_matrix(arrays, "original_initial", result.original_initial),
     }
@@ -114,10 +124,15 @@ def read_reduction(path: Path) -> Reduction:
         claims: dict[str, Any]
         if manifest["version"] == 1:
             claims = {"preserve": _typed(fields["preserve"], str), "error_lines": _lines(fields)}
+            # That version called a merge under any tolerance exact, and kept no bound for it.
+            widest = max((step["residual"] for step in fields["steps"]), default=0)
+            if widest > exact_tolerance(model.precision) and not claims["error_lines"]:
+                claims["error_lines"], fields["lower_bound"] = ((1.0, 0.0),), None
         else:
             claims = {
                 "guarantee": _guarantee(fields["guarantee"]),
                 "certificate": _certificate(arrays, fields["certificate"], n_states),
+                "trials": tuple((int(size), float(error)) for size, error in fields["trials"]),
             }
         return Reduction(
             model=model,
@@ -145,8 +160,11 @@ def _lines(fields: Any) -> tuple[tuple[float, float], ...]:
 
 def _guarantee(fields: Any) -> Guarantee:
     flags = {name: _typed(fields[name], bool) for name in ("values", "block_masses")}
-    scales = {name: fields[name] for name in ("preserve", "starts", "lifts")}
-    return Guarantee(**flags, **scales, error_lines=_lines(fields))
+    scales = {name: fields[name] for name in ("preserve", "starts", "lifts", "measure")}
+    bound: dict[str, Any] = {name: float(fields[name]) for name in ("error", "horizon")}
+    if not all(value >= 0 for value in bound.values()):
+        raise ValueError("an error bound is negative")
+    return Guarantee(**flags, **scales, **bound, error_lines=_lines(fields))
 
 
 def _certificate(arrays: storage.Arrays, listed: Any, n_states: int) -> tuple[Merge, ...] | None:
