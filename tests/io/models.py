@@ -1,10 +1,14 @@
 """Random models that a given format can hold, and a comparison of two models."""
 
+import json
+import tarfile
+
 import numpy as np
 from scipy.sparse import csr_array
 
 import sparsered as sr
 from sparsered.io.formats._table import BY_ENDING, BY_NAME
+from sparsered.io.storage import write_tar
 
 AWKWARD = ["NA", "007", "a,b", 'say "hi"', "two\nlines", "=1+1", "é;ü", " pad ", "-x", "#1", "'q"]
 
@@ -62,3 +66,18 @@ def assert_same(found, expected, rtol=0.0):
         assert first.keys() == second.keys()
         for key, values in first.items():
             np.testing.assert_allclose(values, second[key], rtol=slack, atol=0)
+
+
+def umb_files(path):
+    """The files in a UMB archive, with ``index.json`` parsed."""
+    with tarfile.open(path) as tar:
+        files = {member.name: tar.extractfile(member).read() for member in tar if member.isreg()}
+    return files | {"index.json": json.loads(files["index.json"])}
+
+
+def write_umb(path, files):
+    with open(path, "wb") as stream:
+        write_tar(
+            stream, (files | {"index.json": json.dumps(files["index.json"]).encode()}).items()
+        )
+    return path
