@@ -11,6 +11,8 @@ from sparsered._support import counted
 
 _MOST_STEPS = 12
 _MOST_NAMES = 12
+# With more than this share of the states left, the summary of `reduce` points to `approximate`.
+_FEW_MERGES = 0.75
 
 
 def table(rows: Sequence[Sequence[str]], alignments: str) -> list[str]:
@@ -126,6 +128,11 @@ def _outcome(result: sr.Reduction) -> list[str]:
         lines.append(
             f"Out of budget: {', '.join(short)}. The result is exact, but a larger --budget may "
             "shrink it."
+        )
+    little = reduced.n_states > max(_FEW_MERGES * len(result.blocks), 2)
+    if little and result.lower_bound is not None:
+        lines.append(
+            "Little merges exactly. `sparsered approximate` shrinks it within a proven error."
         )
     return lines
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,6 +14,7 @@ from sparsered.cli import _options as options
 from sparsered.cli._console import Console, with_console
 from sparsered.cli._inputs import Input, read_model
 from sparsered.cli._outputs import Outputs
+from sparsered.errors import notice
 
 if TYPE_CHECKING:
     from sparsered.equivalence import Equivalence
@@ -104,7 +106,15 @@ def lump(
 def _verdict(model: sr.Model, result: sr.Reduction, settings: dict[str, Any]) -> Equivalence:
     from sparsered.equivalence import check_bound  # Only now is the checker needed.
 
-    if not result.approximate:
+    if model.initial is None and result.guarantee.starts == "spread":
+        starts = result.J.T.tocsr()
+        notice("the result is checked from the starts that are spread as its weights are")
+        model, small = (
+            model.replace(initial=starts),
+            result.model.replace(initial=result.R @ result.J),
+        )
+        result = replace(result, model=small, original_initial=model.initial)
+    if not result.approximate or result.guarantee.measured:
         asked = {name: settings[name] for name in ("observe", "rtol", "exact")}
         return sr.equivalent(model, result, result.preserve, **asked)
     if settings["exact"]:

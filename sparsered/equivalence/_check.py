@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sparsered.equivalence import _align
 from sparsered.equivalence._late import late_difference
+from sparsered.equivalence._measured import check_measured
 from sparsered.equivalence._pair import Pair
 from sparsered.equivalence._proofs import Findings, Prover, malformed
 from sparsered.equivalence._verdict import Equivalence
 from sparsered.errors import LimitError, SparseredError, check_choice, checked_budget, notice
-from sparsered.model import Model, Observe, check_model, exact_tolerance, tolerance
+from sparsered.model import Inferred, Model, Observe, check_model, exact_tolerance, tolerance
 from sparsered.reduction import PRESERVE, Reduction
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ def equivalent(
     a, b : Model
         Start k of one is compared with start k of the other. ``b`` may be a Reduction of ``a``.
         Its certificate is then replayed, and the verdict is false if anything contradicts it.
+        For a result of ``approximate``, the verdict is whether its stated error holds.
     preserve : "multi-time" or "single-time"
     observe : names of labels and rewards
         By default those that both models have, but for ``deadlock``.
@@ -82,9 +85,17 @@ def equivalent(
     _check_models(a, second, result)
     if isinstance(observe, Iterable) and not isinstance(observe, str):
         observe = list(observe)
-    certified = result is not None and result.certificate is not None
-    # A result cannot widen the tolerance at which its own certificate is checked.
-    precision = a.precision if certified else max(a.precision, second.precision)
+    if result is not None and result.guarantee.measured:
+        if exact:
+            raise SparseredError(
+                "exact arithmetic cannot confirm this result, which is approximate"
+            )
+        return check_measured(a, result, observe)
+    # A result cannot widen the tolerance of its own certificate by merely stating a precision.
+    stated = (
+        result and result.certificate is not None and not isinstance(second.precision, Inferred)
+    )
+    precision = a.precision if exact or stated else max(a.precision, second.precision)
     rtol = tolerance(precision, rtol)
     facts: Findings = {"preserve": preserve, "rtol": rtol}
     if result is not None and (findings := malformed(result)):
@@ -96,6 +107,14 @@ def equivalent(
     facts |= {"ignored": seen.ignored} | prover.by_certificate()
     if "proof" in facts:
         return _verdict(facts)
+    loose = replace(prover, rtol=rtol, exact=False)
+    if (
+        "reason" in facts
+        and rtol > strictest
+        and not exact
+        and "reason" not in loose.by_certificate()
+    ):
+        del facts["reason"]  # The caller's tolerance covers the gap, though it proves nothing.
     try:
         pair = Pair(a, second, seen, multi, rtol, _align.starts(a, second, blocks))
         check = _Check(pair, None if "reason" in facts else prover, horizon, budget)
@@ -103,6 +122,8 @@ def equivalent(
     except SparseredError:
         if "reason" not in facts:
             raise
+    if "proof" in facts and result is not None and result.certificate is None:
+        facts["proof"] += " (without a certificate, only the two models are compared)"
     return _verdict(facts)
 
 

@@ -19,7 +19,8 @@ _DENSE_STATES = 128
 _ELIMINATION_SLACK = 16
 _MOST_SETTLING_STEPS = 4096
 _STEPS_BETWEEN_LOOKS = 16
-_SETTLED = 1e-9
+_SETTLED = _RAREST = 1e-9
+_MOST_SINGLE_SEEDS = 16
 
 #: Values, and for each the sum of the magnitudes of its terms.
 Rows = tuple[Array, Array]
@@ -104,7 +105,12 @@ def closed_dimension(system: System, budget: float) -> int | None:
     if max(system.seeds.shape[0], n_letters + 2) * n_states > MOST_ENTRIES:
         return None
     probes = csr_array(hstack([first, -second], format="csr"))
-    span = _Span(n_states, _ELIMINATION_SLACK * system.numbers.slack, budget)
+    slack = _ELIMINATION_SLACK * system.numbers.slack
+    if system.multi:  # One sequence can hinge on one rare entry, which a signed basis drowns.
+        if (rarest := _rarest(system)) < _RAREST:
+            return None
+        slack = min(slack, max(1e-3, 16 * system.numbers.rtol**0.5) * rarest)
+    span = _Span(n_states, slack, budget)
     seeds, letters = system.seeds.toarray(), system.letters.toarray()
     if len(seeds) * letters.size > MOST_ENTRIES:
         return None
@@ -117,10 +123,23 @@ def closed_dimension(system: System, budget: float) -> int | None:
     except FloatingPointError:
         return None
     dimension = len(span.pivots)
-    return dimension if _rare_events_agree(system, probes, 2 * dimension + 8) else None
+    n_seeds = system.seeds.shape[0]
+    mixes = np.random.default_rng(0).uniform(0.1, 1, (1, n_seeds))
+    mixes = np.eye(n_seeds) if n_seeds <= _MOST_SINGLE_SEEDS else mixes
+    agree = all(_rare_events_agree(system, probes, mix, 2 * dimension + 8) for mix in mixes)
+    return dimension if agree else None
 
 
-def _rare_events_agree(system: System, probes: csr_array, n_steps: int) -> bool:
+def _rarest(system: System) -> float:
+    """The smallest entry next to the largest of its matrix. A linked chain holds only means."""
+    both = (system.first,) if system.links else (system.first, system.second)
+    matrices = (m for chain in both for m in (chain.transition, chain.emission, chain.starts))
+    return min(
+        (m.data.min() / m.data.max() for m in matrices if m is not None and m.nnz), default=1
+    )
+
+
+def _rare_events_agree(system: System, probes: csr_array, mix: Array, n_steps: int) -> bool:
     """Follow one positive mix of letters, in which no signed basis can drown a rare event."""
     random, sizes = np.random.default_rng(0), abs(probes)
     matrix = system.transition.T if system.forward else system.transition
@@ -128,7 +147,6 @@ def _rare_events_agree(system: System, probes: csr_array, n_steps: int) -> bool:
     if system.first.continuous:
         rate = 2 * float(system.exits.max()) or 1.0
         matrix, stay = matrix / rate, 1 - system.exits / rate
-    mix = random.uniform(0.1, 1, system.seeds.shape[0])
     both = np.column_stack([mix @ system.seeds, mix @ abs(system.seeds)])
     for count in range(n_steps):
         both *= (random.uniform(0.1, 1, system.letters.shape[0]) @ system.letters)[:, None]

@@ -9,11 +9,26 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered.equivalence import _align
-from sparsered.equivalence._chain import Chain, Contradicted, Starts, Undecided, chains
+from sparsered.equivalence._chain import (
+    Chain,
+    Contradicted,
+    Quotient,
+    Starts,
+    Undecided,
+    chains,
+    require,
+)
 from sparsered.equivalence._closure import closed_dimension, settles
-from sparsered.equivalence._numbers import ROUNDING, Numbers
-from sparsered.equivalence._replay import check_claims, check_maps, checked_blocks, granted, replay
-from sparsered.equivalence._rules import Terms
+from sparsered.equivalence._numbers import ROUNDING, Numbers, frozen
+from sparsered.equivalence._replay import (
+    check_claims,
+    check_maps,
+    checked_blocks,
+    granted,
+    replay,
+    well_formed,
+)
+from sparsered.equivalence._rules import Terms, given_shares
 from sparsered.equivalence._system import System, holds_exactly
 from sparsered.errors import SparseredError
 from sparsered.model import Model, Observe, exact_tolerance
@@ -90,6 +105,13 @@ class Prover:
             raise Contradicted("the result's own starts are of another model")
         if multi and self.seen.mixed:
             raise Contradicted(f"sequences are claimed, but {self.seen.mixed[0]!r} is no label")
+        own, small = self.a, self.b
+        added = small.transition_rewards.keys() - own.transition_rewards.keys()
+        added |= small.rewards.keys() & own.transition_rewards.keys() - {*own.rewards, *own.labels}
+        if added:
+            raise Contradicted(
+                f"the reduced model earns {min(added)!r} where the original does not"
+            )
         first, last = self._chains((starts, self.b.initial), self.seen.without_blocks())
         undecided = None
         try:
@@ -100,6 +122,23 @@ class Prover:
         check_claims(result, granted(merges, multi))
         if undecided:
             raise undecided
+
+    def around_approximation(self, result: Reduction) -> tuple[Quotient, Chain]:
+        """Replay the exact steps. Returns the approximate merge between them, and its model."""
+        merges, terms = result.certificate or (), self._terms(self.multi)
+        places = [place for place, merge in enumerate(merges) if merge.rule == "given"]
+        if len(places) != 1 or not _identical(self.a.initial, result.original_initial):
+            raise Contradicted("its certificate does not lead from this model and its starts")
+        if self.multi and self.seen.mixed:
+            raise Contradicted(f"sequences are claimed, but {self.seen.mixed[0]!r} is no label")
+        first, last = self._chains((self.a.initial, self.b.initial), self.seen.without_blocks())
+        core = replay(first, merges[: places[0]], None, terms, self._source)
+        merge = well_formed(merges[places[0]], core.n_states, core.numbers)
+        require(merge.blocks >= 0, "state {} is dropped")
+        step = Quotient(core, merge.blocks, frozen(given_shares(core, merge, terms)))
+        replay(step.after, later := merges[places[0] + 1 :], last, terms, self._source)
+        check_maps(result, merges, first.numbers)
+        return step, step.after if later else last
 
     def by_certificate(self) -> Findings:
         """A proof, or the reason why the certificate is wrong; nothing if it leaves this open."""

@@ -27,8 +27,8 @@ def replay(
     last: Chain | None,
     terms: Terms,
     read: Callable[[Model], Chain] | None = None,
-) -> None:
-    """Check every step, and that the last chain is the given one.
+) -> Chain:
+    """Check every step, and return the last chain, which must be the given one.
 
     ``read`` makes a chain of the input that a step carries, which then replaces the replayed one.
     A step that is Undecided does not hide a later contradiction.
@@ -37,8 +37,9 @@ def replay(
     for number, given in enumerate(merges, 1):
         where = f"in step {number} ({given.rule}), "
         try:
-            merge = _well_formed(given, chain.n_states, chain.numbers)
-            rule = RULES[merge.rule]
+            merge = well_formed(given, chain.n_states, chain.numbers)
+            if (rule := RULES.get(merge.rule)) is None:
+                raise Contradicted("there is no such rule")
             if merge.source is not None and read is not None:
                 check_same(chain, source := read(merge.source), "its recorded input")
                 chain = replace(source, sizes=chain.sizes)
@@ -55,12 +56,11 @@ def replay(
         check_same(chain, last, "the reduced model")
     if undecided:
         raise undecided
+    return chain
 
 
-def _well_formed(merge: Merge, n_states: int, numbers: Numbers) -> Merge:
+def well_formed(merge: Merge, n_states: int, numbers: Numbers) -> Merge:
     """The step with arrays that the kernels may trust."""
-    if merge.rule not in RULES:
-        raise Contradicted("there is no such rule")
     blocks = checked_blocks(merge.blocks, n_states, n_states)
     if not np.bincount(blocks + 1)[1:].all():
         raise Contradicted("a block has no state")

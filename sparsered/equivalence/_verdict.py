@@ -98,7 +98,7 @@ class Equivalence:
     reason : str or None
         What contradicts a result's certificate, or what the check of an error bound showed.
     within_bound : bool or None
-        After ``--verify`` of an approximate result: whether its error bound held where checked.
+        For an approximate result: whether its error bound held where checked.
     preserve, rtol
         What was compared, and the relative tolerance per step of the proof or else the search.
     rate : float or None

@@ -44,6 +44,8 @@ def save(
             f"{path} records one precision ({content.precision:.1e}) for all numbers, so reducing "
             "it may merge close ones that were given as different"
         )
+    if isinstance(model, Reduction) and model.approximate and format != "npz":
+        notice(f"{path} cannot record that the model is {model.guarantee.caveat}; .npz can")
     writers = entry.code.write(model if format == "npz" else content, path, format)
     stale = _superseded(content, path, format)
     with ExitStack() as files:

@@ -18,7 +18,7 @@ from sparsered.solvers import closed_classes
 _ROUNDING = 4e-15
 _LIKELY = 1e-3
 _MOST_SETTLING_STEPS, _SETTLED = 2048, 1e-9
-_RARE_OUTPUT = 1e-6
+_RARE_OUTPUT, _RARE_ENTRY = 1e-6, 1e-8
 
 
 def safe_tolerance(side: Side, rtol: float) -> float:
@@ -75,8 +75,11 @@ def _can_leak(transition: csr_array, faint: float) -> bool:
 
 
 def is_stiff(side: Side) -> bool:
-    """Whether the chain has a slow process or a rare output, however large its single entries."""
-    backward = replace(side, forward=False)
+    """Whether the chain has a slow process, a rare output, or for sequences a rare entry."""
+    backward, model = replace(side, forward=False), side.model
+    matrices = (model.transition, model.emission, model.initial) if side.conditioned else ()
+    if any(m is not None and m.nnz and _spread(m.data) < _RARE_ENTRY for m in matrices):
+        return True
     outputs = (row for rows in (backward.letters, backward.seeds) for row in dense_rows(rows))
     return not _settles(backward) or any(_is_rare(backward, np.abs(row)) for row in outputs)
 

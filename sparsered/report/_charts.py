@@ -166,3 +166,27 @@ def overlay(times: Array, original: Array, reduced: Array, continuous: bool, acr
     if not continuous:
         _count_ticks(axes.xaxis, 5)
     return axes
+
+
+@_chart
+def difference(times: Array, gaps: Array, continuous: bool, across: int) -> Axes:
+    axes = _axes(_WIDE / across, 1.9)
+    axes.axhline(0, color=_GREY, linewidth=0.8)
+    axes.plot(times, gaps, color=ORANGE, linewidth=1.5)
+    axes.set_xlabel("time" if continuous else "step")
+    return axes
+
+
+@_chart
+def error_by_size(trials: Sequence[tuple[int, float]], chosen: tuple[int, float]) -> Axes:
+    """A dot for each size that was tried, and a ring around the result."""
+    axes = _axes(_WIDE, 2.8)
+    axes.plot(*zip(*trials, strict=True), "o-", color=BLUE, markersize=3.5, linewidth=0.8)
+    axes.plot(*chosen, "o", color=ORANGE, markersize=11, fillstyle="none")
+    scale = _scale([size for size, _ in trials])
+    axes.set(xscale=scale, yscale="log", xlabel=_label("states", scale))
+    axes.set_ylabel(_label("error bound", "log"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda error, _: f"{error:.0e}"))
+    axes.yaxis.set_minor_locator(NullLocator())
+    _count_ticks(axes.xaxis)
+    return axes

@@ -22,6 +22,7 @@ _MOST_OUTPUTS = 6
 # Multiplications in the two passes together.
 _WORK = 2e9
 _FEWEST_STEPS, _MOST_STEPS = 30, 2000
+_MOST_MEASURED_STEPS = 200_000
 _SHORTEST_WINDOW = 10
 _MOST_TURNS = 24
 _CONTINUOUS_TIMES = 97
@@ -71,6 +72,16 @@ def curves(model: Model, result: Reduction) -> Curves:
     matrices = (large.step, small.step, large_outputs, small_outputs)
     cost = sum(matrix.nnz + matrix.shape[0] for matrix in matrices)
     n_steps = int(np.clip(_WORK / cost, _FEWEST_STEPS, _MOST_STEPS))
+    if result.guarantee.measured:  # The whole horizon, which has been run through once already.
+        jumps = min(result.horizon * (rate if model.continuous else 1), _MOST_MEASURED_STEPS)
+        n_steps = int(jumps + model.continuous * (_DEVIATIONS * math.sqrt(jumps) + _MARGIN + 1))
+        both = large.record(large_outputs, n_steps), small.record(small_outputs, n_steps)
+        if model.continuous:
+            means = np.linspace(0, jumps, _CONTINUOUS_TIMES)
+            mixed = (poisson_mixtures(values, means) for values in both)
+            return Curves(names, n_outputs, start, means / rate, *mixed)
+        shown = np.unique(np.linspace(0, n_steps, _MOST_STEPS).astype(np.int64))
+        return Curves(names, n_outputs, start, shown, both[0][shown], both[1][shown])
     reduced = small.record(small_outputs, n_steps)
     if not model.continuous:
         last = _window(reduced)
@@ -108,6 +119,9 @@ def _starts(model: Model, result: Reduction) -> tuple[str, Array, Array]:
         count = starts.shape[0]
         words = f"an equal mixture of the {counted(count, 'start')}" if count > 1 else "the start"
         return words, starts.sum(axis=0) / count, images.sum(axis=0) / count
+    if not result.guarantee.gives(starts="all") and result.guarantee.gives(starts="spread"):
+        mass = np.where(result.blocks == 0, result.weights, 0.0)
+        return "block 0, spread by its weights", mass, result.R @ mass
     matrix = model.transition
     sources = entry_rows(matrix)
     leaving = sources[sources != matrix.indices]

@@ -64,6 +64,13 @@ def page(model: Model, result: Reduction) -> str:
         "graph": ("The reduced model", _quotient(result.model, blocks)),
         "marginals": ("Marginals, original and reduced", _marginals(model, result)),
     }
+    if trials := [trial for trial in result.trials if trial[1] > 0]:
+        chart = _charts.error_by_size(trials, (result.model.n_states, result.error))
+        words = _paragraph("Each size that was tried, with its proven error. The result is ringed.")
+        sections["errors"] = (
+            "Error against size",
+            words + _wide(_image(chart, "Error against size")),
+        )
     body = "\n".join(
         f'<section id="{key}">\n<h2>{heading}</h2>\n{content}\n</section>'
         for key, (heading, content) in sections.items()
@@ -133,10 +140,11 @@ def _panels(panels: Iterable[tuple[str, str, bytes]], across: int = 3) -> str:
 
 def _verdict(result: Reduction) -> str:
     if result.approximate:
-        return (
-            '<p class="approximate"><strong>Approximate.</strong> The merged states are not alike, '
-            "so the reduced model's answers may differ from the original's.</p>"
-        )
+        guarantee = result.guarantee
+        text = "The merged states are not alike, so the answers may differ from the original's."
+        if guarantee.measured:
+            text += f" The result is {guarantee.caveat}. That bounds the {guarantee.meaning}."
+        return f'<p class="approximate"><strong>Approximate.</strong> {escape(text)}</p>'
     kept = (
         "the probability of every sequence of observations"
         if result.preserve == "multi-time"
@@ -281,7 +289,7 @@ def _marginals(model: Model, result: Reduction) -> str:
         else "",
         f"Up to time {end:.4g}, the total variation error of the observation is at most "
         f"{result.error_bound(end):.3g}."
-        if result.approximate
+        if result.approximate and not result.guarantee.measured
         else "",
     )
     across = 2 if len(drawn.names) in (1, 2, 4) else 3
@@ -295,4 +303,13 @@ def _marginals(model: Model, result: Reduction) -> str:
             drawn.names, drawn.original.T, drawn.reduced.T, strict=True
         )
     )
-    return words + _LEGEND + _panels(panels, across)
+    gaps = (
+        (
+            name,
+            "reduced minus original",
+            _charts.difference(drawn.times, gap, model.continuous, across),
+        )
+        for name, gap in zip(drawn.names, (drawn.reduced - drawn.original).T, strict=True)
+    )
+    differences = _panels(gaps, across) if result.approximate else ""
+    return words + _LEGEND + _panels(panels, across) + differences

@@ -277,3 +277,19 @@ def test_an_error_bound_is_checked(continuous):
     assert verdict.within_bound and not verdict.proved and "proved" not in str(verdict)
     boast = replace(result.guarantee, error_lines=((1e-3, 0.0),))
     assert check_bound(model, replace(result, guarantee=boast)).within_bound is False
+
+
+def test_a_reward_that_only_the_result_earns_is_a_contradiction():
+    model = sr.Model([[0, 0, 1], [0, 0, 1], [1, 0, 0]], rewards={"r": [1, 1, 2]}, initial=0)
+    result = sr.lump(model)
+    forged = replace(result, model=result.model.replace(transition_rewards={"r": [100, 100]}))
+    assert "earns 'r'" in sr.equivalent(model, forged).reason
+
+
+def test_a_tolerance_that_covers_the_gap_neither_proves_nor_refutes():
+    model = sr.Model([[0.2, 0.3, 0.5], [0.3, 0.2, 0.5], [0.1, 0.2, 0.7]], emission=[0, 0, 1])
+    noisy = model.replace(transition=model.transition.toarray() + np.array([[1, 0, -1]]) * 1e-9)
+    verdict = sr.equivalent(noisy, sr.lump(model), rtol=1e-6)
+    assert verdict and not verdict.proved
+    narrow = model.replace(transition=model.transition.astype(np.float32))
+    assert sr.equivalent(model, sr.lump(narrow)).proved

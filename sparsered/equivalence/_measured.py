@@ -1,0 +1,183 @@
+"""The check of a result of ``approximate``: its error is computed anew, and held against its claim.
+
+The exact steps around the approximate merge are replayed. A DTMC is then compared at every step up
+to the horizon, and a CTMC on a grid of times.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from sparsered._support import Array, by_block, entry_rows, row_sums
+from sparsered.equivalence import _align
+from sparsered.equivalence._chain import Chain, Contradicted, Quotient, Undecided, require
+from sparsered.equivalence._proofs import Prover
+from sparsered.equivalence._replay import checked_blocks
+from sparsered.equivalence._uniform import poisson_weights, uniformised
+from sparsered.equivalence._verdict import Equivalence
+from sparsered.errors import LimitError
+from sparsered.model import Model, Observe, exact_tolerance, identity_emission
+from sparsered.reduction import Guarantee, Reduction
+
+_MOST_VECTORS, _FEWEST_VECTORS = 256, 8
+_USUAL_WORK, _MOST_WORK = 2e10, 1e13
+_MOST_ENTRIES = 2**26
+_GRID = np.unique(np.append(np.linspace(0, 1, 129), 2.0 ** -np.arange(0, 24, 0.5)))
+# What the checker's own rounding may add, relative to the terms.
+_ROUNDING = 1e-11
+
+
+def check_measured(model: Model, result: Reduction, observe: Observe) -> Equivalence:
+    guarantee, rtol = result.guarantee, exact_tolerance(model.precision)
+    holds, multi = False, guarantee.measure == "divergence"
+    try:
+        checked_blocks(result.blocks, model.n_states, result.model.n_states)
+        seen = _align.observed(model, result.model, result.blocks, observe, False)
+        prover = Prover(model, result.model, result, observe, seen, multi, rtol, False, None)
+        step, small = prover.around_approximation(result)
+        error, scope = (_divergence if multi else _curves)(step, small, guarantee)
+        holds = bool(error <= guarantee.error * (1 + 1e-6) + _ROUNDING)
+        reason = (
+            f"{error:.3g} was found and {guarantee.error:.3g} is claimed for the "
+            f"{guarantee.meaning}, up to time {guarantee.horizon:.6g} ({scope})"
+        )
+    except (Contradicted, Undecided) as fault:
+        reason = str(fault)
+    return Equivalence(
+        equivalent=holds, within_bound=holds, reason=reason, preserve=guarantee.preserve, rtol=rtol
+    )
+
+
+class _Steps:
+    """The steps that make up the horizon, at one rate for the given chains."""
+
+    def __init__(self, horizon: float, *both: Chain) -> None:
+        self.horizon, self.continuous, self.rate = horizon, both[0].continuous, 1.0
+        if self.continuous:
+            self.rate = 1.01 * max(float(row_sums(c.transition).max()) for c in both) or 1.0
+        mean = self.rate * horizon
+        last = mean + 9 * math.sqrt(mean) + 30 if self.continuous else horizon
+        self.work = (last + 1) * sum(c.transition.nnz + c.n_states + 3000 for c in both)
+        if self.work > _MOST_WORK:
+            raise LimitError(f"checking the error up to time {horizon:g} takes {last:.1e} steps")
+        self.count = int(last) + 1
+
+    def run(self, chain: Chain, vectors: Array, forward: bool) -> Iterator[Array]:
+        step = uniformised(chain.transition, self.rate) if self.continuous else chain.transition
+        step = csr_array(step.T) if forward else step
+        for _ in range(self.count):
+            yield vectors
+            vectors = step @ vectors
+
+    def chances(self, time: float) -> Array:
+        """The probability of each number of steps by that time."""
+        weights = poisson_weights(self.rate * time) if time else np.ones(1)
+        return np.append(weights, np.zeros(self.count))[: self.count]
+
+    def at_times(self, values: Iterator[Array]) -> Iterator[Array]:
+        if not self.continuous:
+            return values
+        mixtures = np.array([self.chances(share * self.horizon) for share in _GRID])
+        total, done = 0.0, 0
+        while len(batch := np.array(list(islice(values, 64)))):
+            total += np.tensordot(mixtures[:, done : done + len(batch)], batch, 1)
+            done += len(batch)
+        return iter(np.asarray(total))
+
+
+def _outputs(first: Chain, second: Chain) -> list[csr_array]:
+    names = [*first.labels, *first.rewards]
+    matrices = []
+    for chain in (first, second):
+        named = chain.labels | chain.rewards
+        columns = [csr_array(named[name][:, None].astype(np.float64)) for name in names]
+        columns += [] if chain.emission is None else [chain.emission]
+        matrices.append(csr_array(hstack(columns, format="csr")))
+    return matrices
+
+
+def _sample(count: int, most: float) -> Array:
+    return np.unique(np.linspace(0, count - 1, int(min(count, max(most, 1)))).astype(np.int64))
+
+
+def _curves(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float, str]:
+    """Runs from the starts or from the outputs, whichever are fewer; of many, an even sample."""
+    first, groups = step.before, claim.measure == "groups"
+    steps, each = _Steps(claim.horizon, first, second), identity_emission(second.n_states)
+    merge = by_block(step.blocks, np.ones(first.n_states), second.n_states)
+    starts: list[Any] = [first.starts, second.starts]
+    if first.starts is None:
+        spread = csr_array(by_block(step.blocks, step.shares, second.n_states).T)
+        starts = [spread, each] if groups else [identity_emission(first.n_states), merge]
+    outputs = [csr_array(m.T) for m in ([merge, each] if groups else _outputs(first, second))]
+    forward = starts[0].shape[0] <= outputs[0].shape[0]
+    seeds, probes = (starts, outputs) if forward else (outputs, starts)
+    most = np.clip(_USUAL_WORK / steps.work, _FEWEST_VECTORS, _MOST_VECTORS)
+    run = _sample(seeds[0].shape[0], min(most, _MOST_ENTRIES / first.n_states))
+    read = _sample(probes[0].shape[0], _MOST_ENTRIES / len(_GRID) / len(run))
+
+    def curves(side: int, chain: Chain) -> Iterator[Array]:
+        probe, vectors = probes[side][read], seeds[side][run].toarray().T
+        return steps.at_times(probe @ moved for moved in steps.run(chain, vectors, forward))
+
+    gaps = peaks = np.zeros((len(read), len(run)))
+    for ours, theirs in zip(curves(0, first), curves(1, second), strict=True):
+        gaps, peaks = np.maximum(gaps, np.abs(ours - theirs)), np.maximum(peaks, np.abs(ours))
+    if not groups:
+        # Rewards of both signs cancel, and leave the rounding of their terms.
+        signed = (outputs[0].min(axis=1).toarray() < 0) * abs(outputs[0]).max(axis=1).toarray()
+        noise = _ROUNDING * (signed.ravel()[read, None] if forward else signed.ravel()[run])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A grid can pass by the very top of a curve.
+            gaps = np.where(gaps > noise + 1e-290, gaps / (peaks * (1 + steps.continuous / 100)), 0)
+    times = f"{len(_GRID)} times" if steps.continuous else "every step"
+    pairs = f"{gaps.size:,} of {seeds[0].shape[0] * probes[0].shape[0]:,} curves"
+    return float(gaps.max()), f"{pairs}, at {times}"
+
+
+def _row_divergences(rows: csr_array, theirs: csr_array, blocks: Array) -> Array:
+    """The sum of p log(p / q) - p + q, between each row and its block's."""
+    states = entry_rows(rows)
+    ours, others = rows.data, np.zeros(rows.nnz)
+    if rows.nnz:
+        others = np.asarray(theirs[blocks[states], rows.indices]).ravel()
+    with np.errstate(divide="ignore"):
+        terms = ours * np.log(ours / others) - ours
+    return np.maximum(np.bincount(states, terms, len(blocks)) + row_sums(theirs)[blocks], 0)
+
+
+def _divergence(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float, str]:
+    """By convexity, at most the expected sum of each visited state's divergence from its block."""
+    first, blocks, horizon = step.before, step.blocks, claim.horizon
+    steps, costs = _Steps(horizon, first), np.zeros((first.n_states, 2))
+    for name, holds in first.labels.items():
+        require(holds == second.labels[name][blocks], "state {} lacks its block's labels")
+    sent = csr_array(first.transition @ by_block(blocks, np.ones(len(blocks)), second.n_states))
+    if first.continuous:
+        sent.data[sent.indices == blocks[entry_rows(sent)]] = 0
+        sent.eliminate_zeros()
+    costs[:, 0] = _row_divergences(sent, second.transition.sorted_indices(), blocks)
+    if first.emission is not None and second.emission is not None:
+        costs[:, 1] = _row_divergences(first.emission, second.emission.sorted_indices(), blocks)
+    starts = identity_emission(first.n_states) if first.starts is None else first.starts
+    stays = np.append(np.ones(steps.count - 1), 0)
+    if first.continuous:
+        stays = np.append(np.cumsum(steps.chances(horizon)[::-1])[-2::-1], 0) / steps.rate
+    moving = np.zeros(starts.shape[0])
+
+    def emitting() -> Iterator[Array]:
+        for stay, expected in zip(stays, steps.run(first, costs, False), strict=True):
+            by_start = starts @ expected
+            moving[:] += stay * by_start[:, 0]
+            yield by_start[:, 1]
+
+    if first.continuous:  # Its symbols may be read at any times, so each counts as the worst.
+        symbols = reduce(np.maximum, steps.at_times(emitting())) * (math.floor(horizon) + 1)
+    else:
+        symbols = reduce(np.add, emitting())
+    return float((moving + symbols).max()) / (horizon or 1), "a bound, from every start"
