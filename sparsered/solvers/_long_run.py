@@ -32,6 +32,10 @@ class Chain:
     @cached_property
     def laws(self) -> Array:
         """The stationary distribution of each closed class, on that class's states."""
+        return wide.narrowed(self._wide_laws)
+
+    @cached_property
+    def _wide_laws(self) -> Array:
         numbers, firsts = np.unique(self.classes, return_index=True)
         heads = np.zeros(self.n_states, bool)
         heads[firsts[numbers >= 0]] = True
@@ -40,7 +44,7 @@ class Chain:
         stays = others.stays(self._moved(wide.widened(heads.astype(np.float64))))
         stays[heads] = wide.ONE
         totals = wide.sums(self.classes, stays, self.classes.max() + 1)
-        return wide.narrowed(wide.quotients(stays, totals[self.classes]))
+        return wide.quotients(stays, totals[self.classes])
 
     def limits(self, starts: csr_array) -> Array:
         """The long-run share of time in each state, from each start."""
@@ -60,11 +64,12 @@ class Chain:
 
     def average(self, reward: Array) -> Array:
         """The long-run reward per step or unit of time, from each state."""
-        gains = np.bincount(self.classes + 1, self.laws * reward)
-        if len(gains) == 2:
-            return np.full(self.n_states, gains[1])
+        gains = _by_sign(self._gains, reward)
+        if len(gains) == 1:
+            return np.full(self.n_states, gains[0])
         system = Transient(self.graph, self.classes < 0)
-        return _by_sign(lambda part: self._on_arrival(system, part), gains[self.classes + 1])
+        by_state = np.append(0, gains)[self.classes + 1]
+        return _by_sign(lambda part: self._on_arrival(system, part), by_state)
 
     def until(self, reward: Array, target: Array) -> Array:
         """The reward earned before the target, from each state; infinite if it may be missed."""
@@ -76,6 +81,11 @@ class Chain:
         if not np.isfinite(values).all():
             notice("from some states the expected reward is finite, but too large for a float")
         return np.where(may_miss, np.inf, values)
+
+    def _gains(self, reward: Array) -> Array:
+        """Each closed class's average. A large reward can make up for a share below any float."""
+        earned = wide.products(self._wide_laws, wide.widened(reward.astype(np.float64)))
+        return wide.narrowed(wide.sums(self.classes, earned, self.classes.max() + 1))
 
     def _moved(self, stays: Array, backward: bool = False) -> Array:
         """The wide product ``stays @ rates``, or ``rates @ stays``."""

@@ -38,6 +38,7 @@ class Schedule:
     units: Array
     rests: Array
     n_powers: int
+    work: float
 
 
 def schedule(
@@ -52,17 +53,17 @@ def schedule(
         steps, units = gaps * (rate or 1.0), np.floor(gaps / unit)
         stepping = steps * (costs.call + product * n_vectors)
         leaping = np.log2(units + 2) * (costs.call + costs.dense * size**2 * n_vectors)
-        best, work = Schedule(unit, np.zeros(len(gaps)), gaps, 0), stepping.sum()
+        best = Schedule(unit, np.zeros(len(gaps)), gaps, 0, stepping.sum())
         n_steps = steps.sum()
-    if work > _LITTLE_WORK and np.isfinite(units).all():
+    if best.work > _LITTLE_WORK and np.isfinite(units).all():
         units = np.where(leaping < stepping, units, 0)
         n_powers = math.frexp(units.max())[1]
         squaring = n_powers * costs.dense * size**3 + np.where(units > 0, leaping, stepping).sum()
         squaring += 0 if rate is None else _TYPICAL_TERMS * product * size
-        if squaring < work and n_powers * size**2 * costs.entry_bytes <= _MOST_BYTES:
-            best, work = Schedule(unit, units, gaps - units * unit, n_powers), squaring
+        if squaring < best.work and n_powers * size**2 * costs.entry_bytes <= _MOST_BYTES:
+            best = Schedule(unit, units, gaps - units * unit, n_powers, squaring)
     # One step for each time is in proportion to the question, however large the chain.
-    if work - len(gaps) * (costs.call + product * n_vectors) > _MOST_WORK:
+    if best.work - len(gaps) * (costs.call + product * n_vectors) > _MOST_WORK:
         raise LimitError(
             f"that takes {n_steps:.1e} steps on {size:,.0f} states, which passes the limit of "
             f"{_MOST_WORK:.0e} multiplications; reduce the chain first, or ask for an earlier time "

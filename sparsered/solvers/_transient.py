@@ -5,14 +5,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from sparsered._support import Array
 from sparsered.solvers._schedule import Costs, schedule
-from sparsered.solvers._uniformisation import poisson_weights, uniformised
+from sparsered.solvers._underflow import doubted, mend
+from sparsered.solvers._uniformisation import SMALLEST_WEIGHT, poisson_weights, uniformised
 
 _BATCH_ENTRIES = 2**23
 _COSTS = Costs(call=5000, dense=1 / 16, sparse=1, entry_bytes=8)
+_SMALLEST_FLOAT = 5e-324
+# The steps by which a short Poisson series can outlast its mean.
+_EXTRA_STEPS = 200
 
 
 class _Clock:
@@ -36,6 +40,19 @@ class _Clock:
         while len(powers) < self.plan.n_powers:
             powers.append(_stochastic(powers[-1] @ powers[-1]))
         return powers
+
+    def lost(self, times: Array, n_terms: int, scale: Array | float) -> Array:
+        """The most that underflow takes from an answer, if a step sums ``n_terms`` products.
+
+        ``scale`` is what the answer would be at most, were no probability small.
+        """
+        with np.errstate(over="ignore"):
+            steps = self.rate * times + _EXTRA_STEPS
+            if self.plan.n_powers:  # What the first power lacks is lacking in each unit of time.
+                lost = SMALLEST_WEIGHT * steps * self.step.shape[0]
+            else:
+                lost = (_SMALLEST_FLOAT * steps * n_terms) + SMALLEST_WEIGHT * len(times)
+            return lost * np.maximum(scale, 1)
 
     def stepped(self, step: Any, vectors: Array, time: float) -> Array:
         if self.continuous:
@@ -107,6 +124,12 @@ def expectations(
         mass = np.ascontiguousarray(starts[first : first + batch].toarray().T)
         for position, current in clock.distributions(mass):
             result[first : first + batch, position] = (outputs.T @ current).T
+    scales = np.zeros(outputs.shape[1])
+    np.maximum.at(scales, outputs.indices, np.abs(outputs.data))
+    if doubted(np.zeros(1), clock.lost(times, clock.step.nnz, scales.max(initial=0))).any():
+        doubts = doubted(result, clock.lost(times[:, None], clock.step.nnz, scales))
+        if doubts.any():
+            mend(result, doubts, transition, continuous, starts, times, outputs)
     return result
 
 
@@ -114,7 +137,8 @@ def within_time(
     transition: csr_array, continuous: bool, reward: Array, time: float, cumulative: bool
 ) -> Array:
     """The expected reward at that time or up to it, from each state."""
-    clock = _Clock(transition, continuous, np.array([time]), 1)
+    times = np.array([time])
+    clock = _Clock(transition, continuous, times, 1)
     units, rest = int(clock.plan.units[0]), clock.plan.rests[0]
     values = clock.earned(reward, rest) if cumulative else clock.stepped(clock.step, reward, rest)
     # What is earned in the time that the power at hand spans.
@@ -124,4 +148,18 @@ def within_time(
             earned = earned + clock.powers[level - 1] @ earned
         if units >> level & 1:
             values = earned + power @ values
+    lost = clock.lost(times, np.diff(clock.step.indptr).max(), np.abs(reward).max())
+    with np.errstate(over="ignore"):
+        doubts = doubted(values, lost * (max(time, 1) if cumulative else 1))
+    if doubts.any():
+        values, shape = values.copy(), (-1, 1, 1)
+        question = eye_array(len(reward), format="csr"), times, csr_array(reward[:, None])
+        mend(
+            values.reshape(shape),
+            doubts.reshape(shape),
+            transition,
+            continuous,
+            *question,
+            cumulative,
+        )
     return values

@@ -12,7 +12,7 @@ from sparsered.errors import LimitError
 
 _MOST_JUMPS = 1e9
 # Poisson weights are cut where they leave the float range, so that rare events keep their digits.
-_NEGLIGIBLE = 1e-300
+SMALLEST_WEIGHT = 1e-320
 
 
 def with_diagonal(matrix: csr_array, diagonal: Array) -> csr_array:
@@ -53,7 +53,7 @@ def poisson_weights(mean: float) -> tuple[int, Array]:
     reach = int(40 * math.sqrt(mean)) + 200
     above = np.cumprod(mean / np.arange(mode + 1, mode + reach))
     below = np.cumprod(np.arange(mode, max(mode - reach, 0), -1) / (mean or 1.0))
-    below, above = below[below > _NEGLIGIBLE], above[above > _NEGLIGIBLE]
+    below, above = below[below > SMALLEST_WEIGHT], above[above > SMALLEST_WEIGHT]
     weights = np.concatenate([below[::-1], [1.0], above])
     return mode - len(below), weights / weights.sum()
 

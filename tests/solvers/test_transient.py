@@ -16,7 +16,7 @@ moments = st.builds(lambda a, b: float(int(a * 10.0**b)), st.floats(0, 9), st.in
 
 
 def assert_entrywise(actual, expected):
-    np.testing.assert_allclose(actual, np.asarray(expected, float), rtol=1e-10, atol=1e-250)
+    np.testing.assert_allclose(actual, np.asarray(expected, float), rtol=1e-10, atol=1e-299)
 
 
 @settings(max_examples=40)
