@@ -1,7 +1,7 @@
 """The validated, immutable Model: its checks, its precision, and what is observed of it."""
 
 from sparsered.model._dynamics import checked_times
-from sparsered.model._evidence import rounded_to_digits, rounded_to_float32
+from sparsered.model._evidence import count_long, rounded_to_digits, rounded_to_float32
 from sparsered.model._given import Given, Part
 from sparsered.model._model import (
     Model,

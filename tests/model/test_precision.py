@@ -287,3 +287,44 @@ def test_given_numbers_outlive_the_native_file_and_count_in_checks(tmp_path):
     assert sr.check_lumpability(model, [0, 1, 0])
     assert sr.check_lumpability(model, [0, 0, 0]).witness.masses == (5_000_001, 5_000_002)
     assert sr.quotient(model, [0, 0, 0]).approximate
+
+
+def ring_of(texts, folder):
+    lines = [f"{k} {(k + 1) % len(texts)} {text}\n" for k, text in enumerate(texts)]
+    (folder / "ring.tra").write_text(f"{len(texts)} {len(texts)}\n" + "".join(lines))
+    return sr.load(folder / "ring.tra", continuous=True)
+
+
+@pytest.mark.parametrize("count", [14, 200])
+@pytest.mark.parametrize("decades", [(5, 6), (3, 7), (5, 7.1)])
+def test_rates_in_cents_are_exact(count, decades, tmp_path):
+    for seed in range(5):
+        cents = 10 ** np.random.default_rng(seed).uniform(*decades, count)
+        assert ring_of([f"{x / 100:.2f}" for x in cents], tmp_path).precision == 0
+
+
+def test_sums_of_cents_stay_apart_with_a_notice(tmp_path):
+    rates = np.diag([0, 0, *(round(1000.37 + 311.13 * k, 2) for k in range(13))], 1)
+    rates[:2, 2:4] = [4000, 4000.11], [4000.07, 4000.14]
+    rates[2, 3:5] = 0, rates[3, 4]
+    with pytest.warns(sr.Notice, match=r"count as exact.*precision=5e-06"):
+        model = from_csv(rates, tmp_path, continuous=True, emission=[0] * 15 + [1])
+    assert blocks(sr.lump(model))[:4] == [0, 1, 2, 2]
+
+
+def test_exact_powers_and_multiples_are_exact(tmp_path):
+    multiples = [k * x for x in (1.23457e-5, 2.71829e-2) for k in range(1, 30)]
+    for rates in (1.1 ** np.arange(1, 13), multiples[:29], multiples):
+        assert ring_of([f"{rate:.12g}" for rate in rates], tmp_path).precision == 0
+
+
+@pytest.mark.parametrize("digits", range(6, 11))
+@pytest.mark.parametrize("x", [1 / 8760, 1 / 730, 1 / 168, 2**0.5])
+def test_rounded_multiples_of_one_rate_give_the_clean_blocks(x, digits, tmp_path):
+    """Three parts that fail one by one, beside the chain that counts them."""
+    rates = np.zeros((12, 12))
+    for state, bit in np.ndindex(8, 3):
+        rates[state, state ^ 1 << bit] = 1 if state >> bit & 1 else x
+    rates[8:, 8:] = np.diag([3 * x, 2 * x, x], 1) + np.diag([1, 2, 3], -1)
+    clean = sr.Model(rates, continuous=True, emission=np.isin(np.arange(12), [7, 11]) * 1)
+    assert blocks(sr.lump(exported(clean, f"csv {digits}", tmp_path))) == blocks(sr.lump(clean))

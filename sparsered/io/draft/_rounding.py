@@ -9,6 +9,7 @@ from sparsered.io.draft._draft import Entries
 from sparsered.model import (
     FLOAT32_PRECISION,
     Given,
+    count_long,
     precision_of_digits,
     renormalised,
     rounded_to_digits,
@@ -28,6 +29,7 @@ FEWEST_DIGITS = 6
 _WIDEST_MISS = 0.05
 _FLOAT32_MISS = 16 * FLOAT32_PRECISION
 _SAMPLE = 256
+_RARE = 1e-4
 
 
 def _row_max(matrix: csr_array, values: Array) -> Array:
@@ -154,19 +156,35 @@ def shown_precision(entries: Entries, usual_digits: int, *, balanced: bool) -> f
     if not FEWEST_DIGITS <= longest < FULL_DIGITS:
         return 0.0
     precision, narrow = precision_of_digits(longest), longest > 7 and _spells_float32(entries)
-    values = data[(digits == longest) & (data > 0)]
-    if rounded_to_digits(values, longest, balanced=balanced, usual_digits=usual_digits):
+    values, printed = data[data > 0], digits[data > 0]
+    if rounded_to_digits(values, printed, balanced=balanced, usual_digits=usual_digits):
         return max(precision, FLOAT32_PRECISION * narrow)
-    if narrow:
-        with np.errstate(over="ignore"):
-            values = data[(digits >= 7) & (data > 0)].astype(np.float32)
-        return FLOAT32_PRECISION * rounded_to_float32(values.astype(float), balanced=balanced)
+    if narrow and _printed_from_float32(values[printed >= 7], balanced):
+        return FLOAT32_PRECISION
+    if not balanced and count_long(values[printed == longest], longest) > 1:
+        notice(
+            f"the rates have up to {longest} digits and show no sign of rounding, so they count "
+            f"as exact; if they were rounded, an rtol or replace(precision={precision:.0e}) may "
+            "merge more"
+        )
     return 0.0
+
+
+def _printed_from_float32(values: Array, balanced: bool) -> bool:
+    """Whether values that spell float32 numbers are roundings. Any short decimal spells one."""
+    distinct = np.unique(values)
+    sample = distinct[:: len(distinct) // _SAMPLE + 1]
+    lengths = np.array([len(f"{value:.8e}".partition("e")[0].rstrip("0")) - 1 for value in sample])
+    sample, lengths = sample[lengths >= 7], lengths[lengths >= 7]
+    with np.errstate(all="ignore"):
+        narrow = sample.astype(np.float32)
+        last_digits = 10.0 ** (np.floor(np.log10(sample)) + 1 - lengths)
+        chance = np.minimum(last_digits / np.spacing(narrow), 1).prod()
+    return rounded_to_float32(narrow.astype(float), balanced=balanced, fit_by_chance=chance > _RARE)
 
 
 def precision_per_jump(rewards: Array, usual_digits: int) -> float:
     """The precision of a CTMC's rewards per jump, which Storm divides by exit rates and rounds."""
-    if significant_digits(rewards) != usual_digits:
+    if significant_digits(rewards) != usual_digits or not count_long(rewards, usual_digits):
         return 0.0
-    rounded = rounded_to_digits(rewards, usual_digits, balanced=False, usual_digits=usual_digits)
-    return precision_of_digits(usual_digits) * rounded
+    return precision_of_digits(usual_digits)
