@@ -12,3 +12,4 @@ from sparsered.refinement._forward import (
     stable_forward,
 )
 from sparsered.refinement._partition import Partition
+from sparsered.refinement._weak import stable_weakly, with_purses
