@@ -3,12 +3,22 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from sparsered._support import Progress, Workers, announcer
 from sparsered.errors import SparseredError, check_choice
 from sparsered.krylov import KrylovStage, allowance
-from sparsered.lumping import alternate, ordinary_lumping, weighted_lumping
+from sparsered.lumping import (
+    alternate,
+    observed_untimed,
+    ordinary_lumping,
+    untimed_tolerance,
+    weak_lumping,
+    weighted_lumping,
+)
 from sparsered.model import Model, Observe, check_mixable, exact_tolerance, observed, tolerance
 from sparsered.reduction import PRESERVE, Guarantee, Reduction, compose, with_error_bound
+from sparsered.refinement import first_arrival, label_classes
 
 METHODS = ("auto", "observable", "reachable", "effective")
 
@@ -36,7 +46,8 @@ def reduce(
     preserve : str
         From each of the model's starts, ``"multi-time"`` keeps the probability of every sequence
         of observations, and ``"single-time"`` the distribution of the observation at each time.
-        Both keep expected rewards.
+        Both keep expected rewards. ``"untimed"`` keeps the order in which labels change, and the
+        reward until a label, but no clock: the result is a DTMC, also for a CTMC.
     method : str
         ``"auto"``: both lumpings, then both minimal algebras and the effective subspace, until
         nothing merges. ``"observable"`` or ``"reachable"``: that side's minimal algebra.
@@ -67,22 +78,27 @@ def reduce(
     check_choice("method", method, METHODS)
     if method != "effective" and (weights is not None or complement is not None):
         raise SparseredError('weights and complement need method="effective"')
-    model = observed(model, observe)
-    multi_time = preserve == "multi-time"
+    asked = Guarantee(preserve=preserve)
+    if not asked.timed and (weights is not None or complement is not None):
+        raise SparseredError("an untimed reduction takes no weights and no complement")
+    model = observed(model, observe) if asked.timed else observed_untimed(model, observe)
+    multi_time = asked.ordered
     if not multi_time:
         check_mixable(model)
     operations = allowance(budget, automatic=method == "auto")
-    rtol = tolerance(model.precision, rtol)
+    rtol = tolerance(model.precision, rtol) if asked.timed else untimed_tolerance(model, rtol)
     workers, announce = Workers.for_size(threads, model.n_transitions), announcer(progress)
     run = _Run(
         multi_time, min(rtol, exact_tolerance(model.precision)), operations, workers, announce
     )
+    if not asked.timed:
+        return run.untimed(model, method)
     result = run.by_method(model, method, weights, complement)
     if rtol > run.rtol and weights is None and complement is None:
         loose = replace(run, rtol=rtol).by_method(result.model, method)
         if _size(loose) < _size(result):
             result = compose(result, with_error_bound(result.model, loose, rtol))
-    return replace(result, guarantee=result.guarantee & Guarantee(preserve=preserve))
+    return replace(result, guarantee=result.guarantee & asked)
 
 
 def _size(result: Reduction) -> int:
@@ -114,6 +130,34 @@ class _Run:
         result = self.published(model, weights, complement)
         core = self.krylov(result.model)
         return core.bound_by_rank(core.bound_by_delay(result))
+
+    def untimed(self, model: Model, method: str) -> Reduction:
+        """Weak lumping and the method in turn, from either of them. The smaller end wins."""
+        best = self.in_turn(first := self.weakly(model), method)
+        if best.minimal or not first.certificate:  # Then the other order would repeat this one.
+            return best
+        if _size(timed := self.by_method(model, method)) == model.n_states:
+            return best
+        return min(best, self.in_turn(compose(timed, self.weakly(timed.model)), method), key=_size)
+
+    def weakly(self, model: Model) -> Reduction:
+        self.announce(f"weak lumping of {model.n_states:,} states")
+        return weak_lumping(model, self.rtol)
+
+    def in_turn(self, result: Reduction, method: str) -> Reduction:
+        """Go on from a weak lumping until nothing merges."""
+        while True:
+            size, result = _size(result), compose(result, self.by_method(result.model, method))
+            if _size(result) == size:
+                break
+            result = compose(result, last := self.weakly(result.model))
+            if not last.certificate:
+                break
+        # Each combination of labels that can show needs a state of its own.
+        classes = label_classes(small := result.model)
+        if small.initial is not None:
+            classes = classes[first_arrival(small)[0] >= 0]
+        return replace(result, lower_bound=len(np.unique(classes)))
 
     def everything(self, model: Model) -> Reduction:
         first, *others = self.lumpings(model)

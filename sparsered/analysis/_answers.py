@@ -40,6 +40,7 @@ def stationary_distribution(
     model, result = _unpacked(source)
     lifted = result is not None and not per_block
     if result is not None:
+        result._require_clock("give the stationary distribution")
         _check_distribution(result, per_block, own_starts=initial is None)
         result._remark(math.inf)
     starts = _starts(model, result, initial, spread=lifted)
@@ -101,7 +102,11 @@ def expected_reward(
     model, result = _unpacked(source)
     if sum(option is not None for option in (at, up_to, until)) > 1:
         raise SparseredError("pass only one of at, up_to and until")
+    if result is not None and until is None:
+        result._require_clock("give a reward at a time, up to a time or in the long run")
     reward = _reward(model, name)
+    if result is not None and name not in {*model.rewards, *model.transition_rewards}:
+        result._require_clock(f"count the time in which the label {name!r} holds")
     starts = _starts(model, result, initial, spread=False)
     if starts is None and result is not None:
         result.lift_values(reward)  # Refuse before the work, not after it.
@@ -185,7 +190,7 @@ def _reward(model: Model, name: str) -> Array:
 
 
 def _target(model: Model, result: Reduction | None, label: str) -> Array:
-    if result is not None and result.preserve == "single-time":
+    if result is not None and not result.guarantee.ordered:
         raise SparseredError(
             "cannot give the reward until a target exactly: this reduction keeps only expectations "
             'at single times; use lump(model), or reduce with preserve="multi-time"'

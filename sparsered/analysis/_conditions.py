@@ -27,8 +27,9 @@ class Mismatch:
     states : (int, int)
     what : str
         ``"sends"`` or ``"receives"`` for the mass exchanged with ``block``. Otherwise ``"symbol"``,
-        ``"label"``, ``"reward"``, ``"start"``, ``"leak"`` (slow moves), or ``"weight"`` (mass
-        enters the second state, which has no weight, from the first or from a start).
+        ``"label"``, ``"reward"``, ``"start"``, ``"leak"`` (slow moves), ``"silence"`` (only the
+        first can stay silent for ever), or ``"weight"`` (mass enters the second state, which has
+        no weight, from the first or from a start).
     block : int or None
         Numbered by first appearance.
     masses : (float, float)

@@ -9,7 +9,7 @@ from sparsered._support import one_per_row
 from sparsered.analysis._conditions import state_text
 from sparsered.equivalence import Equivalence, Witness, equivalent
 from sparsered.errors import SparseredError, check_choice
-from sparsered.lumping import ordinary_lumping, weighted_lumping
+from sparsered.lumping import observed_untimed, ordinary_lumping, weak_lumping, weighted_lumping
 from sparsered.model import (
     Model,
     Observe,
@@ -22,7 +22,13 @@ from sparsered.model import (
     tolerance,
 )
 from sparsered.pipeline import reduce
-from sparsered.reduction import PRESERVE, Reduction, same_rows
+from sparsered.reduction import PRESERVE, Guarantee, Reduction, same_rows
+
+_EVENTS = {
+    "multi-time": "sequence of observations",
+    "single-time": "later observation",
+    "untimed": "order in which the labels can change",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +98,8 @@ def explain(
         preserve = "multi-time" if result is None else result.preserve
     check_choice("preserve", preserve, PRESERVE)
     rtol = tolerance(model.precision, rtol)
-    model = observed(model, observe)
+    asked = Guarantee(preserve=preserve)
+    model = observed(model, observe) if asked.timed else observed_untimed(model, observe)
     kept = [*model.labels, *model.rewards, *model.transition_rewards]
     if result is None:
         result = reduce(model, preserve, observe=kept, rtol=rtol)
@@ -112,17 +119,23 @@ def explain(
     first, second = (
         derive(model, initial=one_per_row(np.array([state]), model.n_states)) for state in states
     )
-    futures = equivalent(first, second, preserve, observe=kept, rtol=exact_rtol)
+    futures: Equivalence | None
+    try:
+        futures = equivalent(first, second, preserve, observe=kept, rtol=exact_rtol)
+    except SparseredError:
+        if asked.timed:
+            raise
+        futures = _untimed_futures(model, states, exact_rtol)
     side, text = None, f"{pair} stay apart."
     if merged and result.approximate:
         side, text = "given", f"{pair} share a block of a result that is {result.guarantee.caveat}."
-    elif merged and futures.proved:
+    elif merged and futures and futures.proved:
         side, text = "observable", f"{pair} are merged on the observable side."
     elif merged and not covered:
-        side = "combined"
+        side, article = "combined", "an" if result.preserve[0] in "aeiou" else "a"
         text = (
-            f"{pair} are merged by a {result.preserve} reduction, which does not keep all that is "
-            "asked about here."
+            f"{pair} are merged by {article} {result.preserve} reduction, which does not keep all "
+            "that is asked about here."
         )
     elif merged:
         steps = ", ".join(s.name for s in result.steps if s.states_after < s.states_before)
@@ -139,9 +152,23 @@ def explain(
         states=states,
         merged=merged,
         side=side,
-        witness=futures.witness,
+        witness=None if futures is None else futures.witness,
         description=f"{text} {_futures(futures, names)}",
     )
+
+
+def _untimed_futures(model: Model, states: tuple[int, int], rtol: float) -> Equivalence | None:
+    """Compare the two states in the weak quotient, if at least that is small enough."""
+    weak = weak_lumping(model, rtol)
+    small = weak.model
+    kept = [*small.labels, *small.rewards, *small.transition_rewards]
+    first, second = (
+        derive(small, initial=one_per_row(weak.blocks[[state]], small.n_states)) for state in states
+    )
+    try:
+        return equivalent(first, second, "untimed", observe=kept, rtol=rtol)
+    except SparseredError:
+        return None
 
 
 def _check_result(model: Model, result: Any) -> None:
@@ -169,14 +196,14 @@ def _side(
     model: Model, states: tuple[int, int], result: Reduction | None, preserve: str, rtol: float
 ) -> tuple[str | None, float | None]:
     """The side that alone accounts for the merge, and on the reachable side the ratio."""
-    i, j = states
+    (i, j), asked = states, Guarantee(preserve=preserve)
     if result is not None and result.guarantee.gives(starts="all"):
         return "observable", None
     if result is None or not result.guarantee.gives(lifts="spread starts"):
-        blocks = ordinary_lumping(model, rtol).blocks
+        blocks = (ordinary_lumping if asked.timed else weak_lumping)(model, rtol).blocks
         if blocks[i] == blocks[j]:
             return "observable", None
-        result = weighted_lumping(model, rtol, preserve == "multi-time")
+        result = weighted_lumping(model, rtol, asked.ordered)
     if result.blocks[i] != result.blocks[j] or not result.weights[j]:
         return None, None
     return "reachable", float(result.weights[i] / result.weights[j])
@@ -184,13 +211,14 @@ def _side(
 
 def _reason(ratio: float | None, preserve: str) -> str:
     if ratio is None:
-        what = "sequence of observations" if preserve == "multi-time" else "later observation"
-        return f"every {what} is as likely from one as from the other"
-    given = ", whatever has been observed" if preserve == "multi-time" else ""
+        return f"every {_EVENTS[preserve]} is as likely from one as from the other"
+    given = ", whatever has been observed" if Guarantee(preserve=preserve).ordered else ""
     return f"their probabilities stay in the ratio {ratio:.12g} : 1 at all times{given}"
 
 
-def _futures(futures: Equivalence, names: list[str]) -> str:
+def _futures(futures: Equivalence | None, names: list[str]) -> str:
+    if futures is None:
+        return "They are not weakly bisimilar, but no observations were found that show it."
     if (witness := futures.witness) is not None:
         first, second = witness.numbers
         return (

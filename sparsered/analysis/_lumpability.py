@@ -10,8 +10,9 @@ from scipy.sparse import csr_array
 
 from sparsered._support import SERIAL, Array
 from sparsered.analysis._conditions import Conditions, Mismatch, checked_weights
+from sparsered.analysis._weak import weak_breach
 from sparsered.errors import SparseredError, check_choice
-from sparsered.lumping import KINDS, lump
+from sparsered.lumping import KINDS, lump, observed_untimed
 from sparsered.model import Model, Observe, exact_tolerance, observed, tolerance
 from sparsered.reduction import Attempt, Reduction, as_blocks, at_tolerance
 from sparsered.refinement import (
@@ -61,7 +62,7 @@ class Lumpability:
         scope = f"({self.kind}, {blocks}, defect {self.defect:.6g}, rtol {self.rtol:.2g})"
         if self.witness is None:
             return f"{'Only approximately lumpable' if self.approximate else 'Lumpable'} {scope}."
-        moving = self.witness.what in ("sends", "receives", "weight", "leak")
+        moving = self.witness.what in ("sends", "receives", "weight", "leak", "silence")
         lead = "" if moving else "the transitions agree, but "
         return f"Not lumpable {scope}: {lead}{self.witness}."
 
@@ -81,7 +82,7 @@ def check_lumpability(
     ----------
     blocks : a block per state, a ``{state: block}`` mapping, or lists of states or names
         For the weighted kind, the block -1 holds the states to drop.
-    kind : "ordinary", "exact", "strict" or "weighted"
+    kind : "ordinary", "exact", "strict", "weighted" or "weak"
     observe : names of labels and rewards
         The states of a block must agree in these and in their emission.
     weights : n floats
@@ -97,7 +98,10 @@ def check_lumpability(
     (0.25, 'states 0 and 1 send 0.75 and 0.5 into block 0 {0, 1}')
     """
     check_choice("kind", kind, KINDS)
-    model = observed(model, observe, state_by_default=False)
+    if kind == "weak":
+        model = observed_untimed(model, observe, partitioned=True)
+    else:
+        model = observed(model, observe, state_by_default=False)
     blocks = as_blocks(model, blocks, allow_dropped=kind == "weighted")
     rtol = tolerance(model.precision, rtol)
     # The model holds only what is observed, and all of that is to be kept.
@@ -135,6 +139,8 @@ def check_lumpability(
 
 
 def _worst(conditions: Conditions, kind: str) -> Mismatch | None:
+    if kind == "weak":
+        return weak_breach(conditions)
     forward, backward = kind in ("ordinary", "strict"), kind != "ordinary"
     found = [conditions.sends()] if forward else []
     if backward:

@@ -129,7 +129,12 @@ def _outcome(result: sr.Reduction) -> list[str]:
             f"Out of budget: {', '.join(short)}. The result is exact, but a larger --budget may "
             "shrink it."
         )
-    little = reduced.n_states > max(_FEW_MERGES * len(result.blocks), 2)
+    if not result.guarantee.timed:
+        lines.append(
+            "The result is a jump chain: it keeps the order in which labels change, and rewards "
+            "as totals per visit. Questions with a time bound or about the long run do not hold."
+        )
+    little = result.guarantee.timed and reduced.n_states > max(_FEW_MERGES * len(result.blocks), 2)
     if little and result.lower_bound is not None:
         lines.append(
             "Little merges exactly. `sparsered approximate` shrinks it within a proven error."

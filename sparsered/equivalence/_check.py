@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sparsered.equivalence import _align
+from sparsered.equivalence._chain import Starts
+from sparsered.equivalence._changes import as_changes
 from sparsered.equivalence._late import late_difference
 from sparsered.equivalence._measured import check_measured
 from sparsered.equivalence._pair import Pair
@@ -18,7 +20,7 @@ from sparsered.equivalence._proofs import Findings, Prover, malformed
 from sparsered.equivalence._verdict import Equivalence
 from sparsered.errors import LimitError, SparseredError, check_choice, checked_budget, notice
 from sparsered.model import Inferred, Model, Observe, check_model, exact_tolerance, tolerance
-from sparsered.reduction import PRESERVE, Reduction
+from sparsered.reduction import PRESERVE, Guarantee, Reduction
 
 if TYPE_CHECKING:
     from sparsered.equivalence._search import Difference
@@ -50,7 +52,7 @@ def equivalent(
         Start k of one is compared with start k of the other. ``b`` may be a Reduction of ``a``.
         Its certificate is then replayed, and the verdict is false if anything contradicts it.
         For a result of ``approximate``, the verdict is whether its stated error holds.
-    preserve : "multi-time" or "single-time"
+    preserve : "multi-time", "single-time" or "untimed"
     observe : names of labels and rewards
         By default those that both models have, but for ``deadlock``.
     rtol : float
@@ -82,7 +84,8 @@ def equivalent(
     _check_limits(horizon, budget)
     result = b if isinstance(b, Reduction) else None
     second = b.model if isinstance(b, Reduction) else b
-    _check_models(a, second, result)
+    asked = Guarantee(preserve=preserve)
+    _check_models(a, second, result, asked.timed)
     if isinstance(observe, Iterable) and not isinstance(observe, str):
         observe = list(observe)
     if result is not None and result.guarantee.measured:
@@ -100,8 +103,12 @@ def equivalent(
     facts: Findings = {"preserve": preserve, "rtol": rtol}
     if result is not None and (findings := malformed(result)):
         return _verdict(facts | findings)
-    blocks, multi = None if result is None else result.blocks, preserve == "multi-time"
+    blocks, multi = None if result is None else result.blocks, asked.ordered
     seen = _align.observed(a, second, blocks, observe, multi)
+    if not asked.timed and seen.emission is not None and not seen.of_blocks:
+        raise SparseredError(
+            "an untimed comparison needs labels or rewards in both models, and no emission"
+        )
     strictest = min(rtol, exact_tolerance(precision))
     prover = Prover(a, second, result, observe, seen, multi, strictest, exact, budget)
     facts |= {"ignored": seen.ignored} | prover.by_certificate()
@@ -116,7 +123,11 @@ def equivalent(
     ):
         del facts["reason"]  # The caller's tolerance covers the gap, though it proves nothing.
     try:
-        pair = Pair(a, second, seen, multi, rtol, _align.starts(a, second, blocks))
+        starts = _align.starts(a, second, blocks)
+        if not asked.timed:
+            limits = {"horizon": horizon, "budget": budget, "match_starts": match_starts}
+            return _verdict(facts | _untimed(prover, starts, "reason" in facts, rtol, limits))
+        pair = Pair(a, second, seen, multi, rtol, starts)
         check = _Check(pair, None if "reason" in facts else prover, horizon, budget)
         facts |= {"rate": pair.rate} | check.run_on_starts(match_starts)
     except SparseredError:
@@ -125,6 +136,28 @@ def equivalent(
     if "proof" in facts and result is not None and result.certificate is None:
         facts["proof"] += " (without a certificate, only the two models are compared)"
     return _verdict(facts)
+
+
+def _untimed(
+    prover: Prover, starts: Starts, refuted: bool, rtol: float, limits: dict[str, Any]
+) -> Findings:
+    """Without a clock or a certificate that helps, the chains of changes are compared."""
+    if not refuted and not limits["match_starts"] and (findings := prover.by_one_step(starts)):
+        return findings
+    if prover.exact:
+        raise SparseredError("an untimed proof in exact arithmetic needs a certificate")
+    first, second = as_changes(prover.a, prover.b, prover.seen, starts, rtol)
+    found = equivalent(first.model, second.model, rtol=rtol, **limits)
+    if (witness := found.witness) is not None:
+        if witness.reward is not None and (first.partial or second.partial):
+            raise SparseredError(
+                f"{witness.reward!r} is earned for ever on some silent runs and not on others, so "
+                "it cannot be compared without a certificate; leave it out of observe"
+            )
+        return {"witness": replace(witness, untimed=True)}
+    if found.proved and not refuted:
+        return {"proof": f"with the silent steps taken out, {found.proof}", "rtol": found.rtol}
+    return {"horizon": found.horizon}
 
 
 def _verdict(facts: Findings) -> Equivalence:
@@ -139,10 +172,14 @@ def _check_limits(horizon: Any, budget: Any) -> None:
         checked_budget(budget)
 
 
-def _check_models(a: Model, b: Model, result: Reduction | None) -> None:
+def _check_models(a: Model, b: Model, result: Reduction | None, timed: bool) -> None:
     check_model(a)
     check_model(b)
-    if a.continuous != b.continuous:
+    if timed and result is not None:
+        result._require_clock('compare it at given times (pass preserve="untimed")')
+    if not timed and result is not None and result.guarantee.measured:
+        raise SparseredError("an approximate result has no bound on untimed questions")
+    if timed and a.continuous != b.continuous:
         raise SparseredError("one model is in continuous time and the other in discrete time")
     if result is not None and len(result.blocks) != a.n_states:
         raise SparseredError(

@@ -68,7 +68,8 @@ class Prover:
 
     def _terms(self, multi: bool) -> Terms:
         rounding = min(self.rtol, max(ROUNDING, 2 * self.a.precision))
-        return Terms(multi, _CERTIFICATE_BUDGET if self.budget is None else self.budget, rounding)
+        budget = _CERTIFICATE_BUDGET if self.budget is None else self.budget
+        return Terms(multi, budget, rounding, self.result is None or self.result.guarantee.timed)
 
     def _proof(self, text: str, exact: bool) -> Findings:
         return {"proof": text, "rtol": self.rtol, "exact": exact}
@@ -100,7 +101,7 @@ class Prover:
 
     def _on_own_terms(self, result: Reduction, merges: Sequence[Merge]) -> None:
         """Replay what the result itself claims: from its own starts, and what it preserves."""
-        multi, starts = result.guarantee.preserve == "multi-time", result.original_initial
+        multi, starts = result.guarantee.ordered, result.original_initial
         if starts is not None and starts.shape[1] != self.a.n_states:
             raise Contradicted("the result's own starts are of another model")
         if multi and self.seen.mixed:
@@ -145,7 +146,7 @@ class Prover:
         result = self.result
         if result is None or (merges := result.certificate) is None:
             return {}
-        own_multi, own_starts = result.guarantee.preserve == "multi-time", result.original_initial
+        own_multi, own_starts = result.guarantee.ordered, result.original_initial
         try:
             self._on_own_terms(result, merges)
         except Undecided:
@@ -160,7 +161,7 @@ class Prover:
         covered = _identical(self.a.initial, own_starts) and own_multi >= self.multi
         covered &= own_starts is not None or most.starts == "all"
         if self.seen.of_blocks:  # Only a lumping is sure to keep the sequence of blocks.
-            covered &= all(merge.rule in ("ordinary", "strict", "weighted") for merge in merges)
+            covered &= {m.rule for m in merges} <= {"ordinary", "strict", "weak", "weighted"}
         steps = Counter(merge.rule for merge in merges)
         listed = ", ".join(rule if n == 1 else f"{rule} {n} times" for rule, n in steps.items())
         text = f"every step of the certificate holds ({listed})" if merges else "nothing changed"
@@ -201,6 +202,9 @@ class Prover:
         follows = "every state moves and is observed as its counterpart is"
         if (result := self.result) is None:
             return self._by_steps(starts, (), follows)
+        if not result.guarantee.timed:
+            leaves = "the states of each block go the same way once they leave it"
+            return self._by_steps(starts, [Merge("weak", result.blocks, None)], leaves)
         spreads = "the states of each block keep their shares of its probability"
         ordinary = Merge("ordinary", result.blocks, None)
         weighted = Merge("weighted", result.blocks, result.weights)

@@ -51,7 +51,7 @@ def replay(
             raise Contradicted(where + str(fault)) from None
         except Undecided as fault:
             undecided = undecided or Undecided(where + str(fault))
-        chain = step.after
+        chain = RULES[merge.rule].finish(step.after)
     if last is not None:
         check_same(chain, last, "the reduced model")
     if undecided:

@@ -27,6 +27,7 @@ from sparsered.equivalence._chain import (
 from sparsered.equivalence._closure import closed_dimension, settles
 from sparsered.equivalence._numbers import Numbers, frozen
 from sparsered.equivalence._system import System, holds_exactly, linked
+from sparsered.equivalence._weak import check_weak, jump_chain
 from sparsered.kernels import proof_blocks, proof_cuts, proof_pairs
 from sparsered.model import identity_emission
 from sparsered.reduction import Guarantee, Merge
@@ -47,6 +48,8 @@ class Terms:
     budget: float
     #: How far from a simple fraction a Krylov step reads a number as that fraction.
     rounding: float
+    #: Whether the clock is to be kept.
+    timed: bool = True
 
 
 Check = Callable[[Quotient, Merge, Terms], None]
@@ -89,6 +92,12 @@ def _ordinary(step: Quotient, _: Merge, terms: Terms) -> None:
         check(before, blocks, after, _UNLIKE)
     fault, loops = f"{_UNLIKE} in what it sends to the blocks", not before.continuous
     check_rows(before.numbers, before.transition, blocks, after.transition, fault, blocks, loops)
+
+
+def _weak(step: Quotient, _: Merge, terms: Terms) -> None:
+    if terms.timed:
+        raise Contradicted("the clock is lost, but the result claims to keep it")
+    check_weak(step)
 
 
 def _weighted(step: Quotient, _: Merge, terms: Terms) -> None:
@@ -277,12 +286,17 @@ class Rule(NamedTuple):
     representative: bool = False
     #: Whether a state's values are its block's only if sequences are kept.
     values_need_sequences: bool = False
+    #: What becomes of the quotient.
+    finish: Callable[[Chain], Chain] = lambda chain: chain
 
 
 _OWN = Guarantee(starts="own", values=False, lifts="nothing")
 RULES = {
     "ordinary": Rule(_ordinary, Guarantee(lifts="nothing"), representative=True),
     "strict": Rule(_strict, Guarantee(), _arrival_shares, representative=True),
+    "weak": Rule(
+        _weak, Guarantee(preserve="untimed", block_masses=False, lifts="nothing"), finish=jump_chain
+    ),
     "weighted": Rule(_weighted, Guarantee(starts="spread", values=False), _arrival_shares),
     "pairs": Rule(_pairs, _OWN, lambda *step: _paired(*step)[1]),
     "observable": Rule(

@@ -28,6 +28,8 @@ class Witness:
         In each model. The natural logarithms, of the absolute values, do not underflow.
     rate : float or None
         If given, ``times`` count the steps of two CTMCs uniformised at this rate.
+    untimed : bool
+        If true, ``times`` count the changes of the labels, and a reward is the total until one.
     """
 
     start: int
@@ -39,6 +41,7 @@ class Witness:
     probabilities: tuple[float, float]
     log_probabilities: tuple[float, float]
     rate: float | None = None
+    untimed: bool = False
 
     @property
     def event(self) -> str:
@@ -48,6 +51,11 @@ class Witness:
         seen = [self._observation(position) for position in shown]
         if count > len(shown):
             seen.insert(_SHOWN, "...")
+        if self.untimed:
+            order = f"{', then '.join(seen)}"
+            if self.reward is None:
+                return f"the probability of observing {order}"
+            return f"the expected total of {self.reward!r} in the last of {order}"
         first, last = (f"{t:,}" if isinstance(t, int) else f"{t:.6g}" for t in self._span())
         unit = "time" if self.rate is None else "step"
         when = f"at {unit}s {first} to {last}" if count > 1 else f"at {unit} {last}"

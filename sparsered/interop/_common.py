@@ -46,7 +46,7 @@ def as_model(model: Model | Reduction) -> Model:
 
 def notice_single_time(model: Model | Reduction, what: str) -> None:
     """Warn where the target's usual question is one that the reduction does not keep."""
-    if isinstance(model, Reduction) and model.preserve == "single-time":
+    if isinstance(model, Reduction) and not model.guarantee.ordered:
         notice(f"a single-time reduction keeps the observation at each time, but not {what}")
 
 

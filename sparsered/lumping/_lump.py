@@ -6,6 +6,7 @@ from typing import Any
 from sparsered._support import Array, Progress, Workers, announcer
 from sparsered.errors import check_choice, notice
 from sparsered.lumping._ordinary import ordinary_lumping
+from sparsered.lumping._weak import observed_untimed, untimed_tolerance, weak_lumping
 from sparsered.lumping._weighted import weighted_lumping
 from sparsered.model import Model, Observe, observed, tolerance
 from sparsered.reduction import Attempt, Guarantee, Reduction, as_blocks, at_tolerance
@@ -19,7 +20,7 @@ from sparsered.refinement import (
 )
 from sparsered.solvers import closed_classes
 
-KINDS = ("ordinary", "exact", "strict", "weighted")
+KINDS = ("ordinary", "exact", "strict", "weighted", "weak")
 
 
 def lump(
@@ -32,7 +33,7 @@ def lump(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Reduction:
-    """The coarsest lumping of one kind that keeps the observations, in O(m log n).
+    """The coarsest lumping of one kind that keeps the observations.
 
     Parameters
     ----------
@@ -41,6 +42,8 @@ def lump(
         every start, and keeps per-state answers. ``"exact"``: they receive the same mass from
         every block, and each start weighs them equally. ``"strict"``: both. ``"weighted"``: they
         receive in a fixed ratio from the model's starts; unreachable states are dropped.
+        ``"weak"``: they go the same way once they leave the block, and earn the same until then.
+        This holds from every start, but keeps no clock, and the result is a DTMC.
     partition : a block per state, or lists of states or names
         Where to start: states in different blocks stay apart.
     observe, rtol, threads, progress
@@ -54,15 +57,20 @@ def lump(
     [0, 1, 0]
     """
     check_choice("kind", kind, KINDS)
-    model = observed(model, observe, state_by_default=partition is None)
+    if weak := kind == "weak":
+        model = observed_untimed(model, observe, partitioned=partition is not None)
+    else:
+        model = observed(model, observe, state_by_default=partition is None)
     start = None if partition is None else as_blocks(model, partition)
-    rtol = tolerance(model.precision, rtol)
+    rtol = untimed_tolerance(model, rtol) if weak else tolerance(model.precision, rtol)
     workers = Workers.for_size(threads, model.n_transitions)
     announcer(progress)(f"{kind} lumping of {model.n_states:,} states")
     if model.initial is None and kind == "weighted":
         notice("weighted lumping merges nothing when every start is allowed; pass initial=")
 
     def run(rtol: float) -> Reduction:
+        if weak:
+            return weak_lumping(model, rtol, start)
         if kind == "ordinary":
             return ordinary_lumping(model, rtol, start, workers)
         if kind == "weighted":

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sparsered.reduction._blocks import as_blocks
     from sparsered.reduction._bounds import error_lines
     from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge
+    from sparsered.reduction._jumps import jump_chain
     from sparsered.reduction._loose import at_tolerance, with_error_bound
     from sparsered.reduction._result import Reduction, Step, compose, pick
     from sparsered.reduction._starts import same_rows

@@ -83,7 +83,7 @@ class Attempt:
         merge = Merge(self.rule, blocks, None if weights is None else shares, pairs=pairs)
         small = _quotient(model, blocks, firsts, shares, alike, transition)
         # Other steps keep only what is observed, so a question on a variable could go wrong.
-        if model.variables and self.rule in ("ordinary", "strict", "weighted", "given"):
+        if model.variables and self.rule in ("ordinary", "strict", "weak", "weighted", "given"):
             small = derive(small, variables=shared_by_blocks(model.variables, blocks, firsts))
         return Reduction(
             model=small,

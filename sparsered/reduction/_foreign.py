@@ -1,10 +1,14 @@
 """Whether a reduction fits the model that it is to follow."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from sparsered._support import Array, by_block
 from sparsered.model import Model
-from sparsered.reduction._guarantee import Guarantee
+from sparsered.reduction._guarantee import RULES, Guarantee, Merge
+from sparsered.reduction._jumps import jumps
 from sparsered.reduction._starts import same_rows
 
 
@@ -36,5 +40,33 @@ def foreign_part(
         for name in own.keys() & kept.keys():
             values = own[name].astype(np.float64)
             if np.any(np.abs(rows @ values - copies @ kept[name]) > rtol * (rows @ np.abs(values))):
+                return f"values of {name!r}"
+    return None
+
+
+def foreign_untimed(
+    model: Model, small: Model, blocks: Array, merges: Sequence[Merge] | None, rtol: float
+) -> str | None:
+    """The same for an untimed result, whose means and jump chains must be taken step by step."""
+    for name in model.labels.keys() & small.labels.keys():
+        if np.any((model.labels[name] != small.labels[name][blocks]) & (blocks >= 0)):
+            return f"values of {name!r}"
+    if merges is None:
+        return None
+    moves, rows = model.transition, diags_array(np.ones(model.n_states), format="csr")
+    for merge in merges:
+        own, size = merge.blocks, int(merge.blocks.max()) + 1
+        shares = 1 / np.bincount(own + 1)[own + 1] if merge.weights is None else merge.weights
+        means = csr_array(by_block(own, shares, size).T)
+        moves, rows = means @ moves @ by_block(own, np.ones(len(own)), size), means @ rows
+        if not RULES[merge.rule].guarantee.timed:
+            moves, paces = jumps(csr_array(moves).sorted_indices())
+            rows = diags_array(1 / paces) @ rows
+    if small.continuous or not same_rows(csr_array(moves), small.transition, rtol):
+        return "transitions"
+    for field in ("rewards", "transition_rewards"):
+        given, kept = getattr(model, field), getattr(small, field)
+        for name in given.keys() & kept.keys():
+            if np.any(np.abs(rows @ given[name] - kept[name]) > rtol * (rows @ abs(given[name]))):
                 return f"values of {name!r}"
     return None

@@ -6,14 +6,16 @@ from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 from sparsered._support import Array
-from sparsered.errors import check_choice
+from sparsered.errors import SparseredError, check_choice
 from sparsered.model import Model
 
+# What each mode keeps: the clock, the order of the observations, or both.
+_KEEPS = {"multi-time": {"clock", "order"}, "single-time": {"clock"}, "untimed": {"order"}}
+PRESERVE = tuple(_KEEPS)
 # Each scale runs from the strongest promise to the weakest.
-PRESERVE = ("multi-time", "single-time")
 _STARTS = ("all", "spread", "own", "none")
 _LIFTS = ("distributions", "long run", "spread starts", "nothing")
-_SCALES = {"preserve": PRESERVE, "starts": _STARTS, "lifts": _LIFTS}
+_SCALES = {"starts": _STARTS, "lifts": _LIFTS}
 _MOST_LINES = 16
 #: What ``error`` can measure, in words. The first is for results that have only their lines.
 MEASURES = {
@@ -33,7 +35,8 @@ class Guarantee:
     Attributes
     ----------
     preserve : str
-        ``"multi-time"`` for sequences of observations, ``"single-time"`` for one at a time.
+        ``"multi-time"`` for sequences of observations, ``"single-time"`` for one at a time, and
+        ``"untimed"`` for the order in which labels change. Neither of the last two gives the other.
     starts : str
         From where: ``"all"``; ``"spread"``, the model's own and any that is spread over each block
         as the weights are; ``"own"``, the model's own and their mixtures; or ``"none"``.
@@ -62,6 +65,7 @@ class Guarantee:
     horizon: float = math.inf
 
     def __post_init__(self) -> None:
+        check_choice("preserve", self.preserve, PRESERVE)
         for name, scale in _SCALES.items():
             check_choice(name, getattr(self, name), scale)
         check_choice("measure", self.measure, MEASURES)
@@ -69,6 +73,16 @@ class Guarantee:
     @property
     def exact(self) -> bool:
         return not self.error_lines
+
+    @property
+    def timed(self) -> bool:
+        """Whether a step or a unit of time means the same in both models."""
+        return "clock" in _KEEPS[self.preserve]
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the order of the observations is kept, and with it questions about paths."""
+        return "order" in _KEEPS[self.preserve]
 
     @property
     def measured(self) -> bool:
@@ -87,7 +101,8 @@ class Guarantee:
 
     def gives(self, **least: str) -> bool:
         """Whether each named field is at least as strong as the given value."""
-        return all(
+        wanted = _KEEPS[least.pop("preserve", self.preserve)]
+        return _KEEPS[self.preserve] >= wanted and all(
             _SCALES[name].index(getattr(self, name)) <= _SCALES[name].index(value)
             for name, value in least.items()
         )
@@ -97,13 +112,20 @@ class Guarantee:
             return max(getattr(self, name), getattr(other, name), key=_SCALES[name].index)
 
         inexact = [part for part in (self, other) if not part.exact]
+        common = _KEEPS[self.preserve] & _KEEPS[other.preserve]
+        preserve = next((mode for mode, keeps in _KEEPS.items() if keeps == common), None)
+        if preserve is None or (inexact and "clock" not in common):
+            raise SparseredError(
+                "these reductions keep nothing together: an untimed one drops the clock, which a "
+                "single-time or an approximate one needs"
+            )
         # A measured error outlives exact steps that keep what it speaks of, and no others.
-        kept = len(inexact) == 1 and inexact[0].preserve == weaker("preserve")
+        kept = len(inexact) == 1 and inexact[0].preserve == preserve
         return Guarantee(
             measure=inexact[0].measure if kept else "variation",
             error=inexact[0].error if kept else 0.0,
             horizon=min(self.horizon, other.horizon),
-            preserve=weaker("preserve"),
+            preserve=preserve,
             starts=weaker("starts"),
             lifts=weaker("lifts"),
             values=self.values and other.values,
@@ -145,6 +167,7 @@ _NOTHING = _OUTPUTS & Guarantee(preserve="single-time", starts="none", values=Fa
 RULES = {
     "ordinary": Rule("ordinary lumping", "observable", _FUTURES),
     "strict": Rule("strict lumping", "both", Guarantee()),
+    "weak": Rule("weak lumping", "observable", _OUTPUTS & Guarantee(preserve="untimed")),
     "weighted": Rule("weighted lumping", "reachable", Guarantee(starts="spread", values=False)),
     "pairs": Rule("local lumping", "effective", _FUTURES & _RATIOS),
     "observable": Rule("observable algebra", "observable", _OUTPUTS, krylov=True),

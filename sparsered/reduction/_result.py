@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from sparsered._support import Array, by_block, html_table, read_only
 from sparsered.errors import SparseredError, notice
 from sparsered.model import Model, Validator, Variables, derive, numeric
-from sparsered.reduction._foreign import foreign_part
+from sparsered.reduction._foreign import foreign_part, foreign_untimed
 from sparsered.reduction._guarantee import RULES, Guarantee, Lines, Merge
 from sparsered.reduction._starts import as_mixture, close, same_rows
 
@@ -153,7 +153,9 @@ class Reduction:
 
         For other approximate results it is ``error_bound`` at the horizon.
         """
-        return self.guarantee.error if self.guarantee.measured else self.error_bound(self.horizon)
+        if self.guarantee.measured or self.guarantee.exact:
+            return self.guarantee.error
+        return self.error_bound(self.horizon)
 
     @property
     def horizon(self) -> float:
@@ -173,6 +175,7 @@ class Reduction:
 
     def error_bound(self, time: float) -> float:
         """Bound on the total variation error of the observation at that time; 0 if exact."""
+        self._require_clock("bound the error at a time")
         if not time >= 0:
             raise SparseredError(f"time must not be negative, but it is {time}")
         if time > self.horizon:
@@ -203,7 +206,11 @@ class Reduction:
                 f"but the first ends at {self.model.n_states:,}"
             )
         slack = 1e-9 + 4 * sum(step.residual for step in later.steps)
-        if part := foreign_part(self.model, later.model, later.R, later.J, later.guarantee, slack):
+        if later.guarantee.timed:
+            part = foreign_part(self.model, later.model, later.R, later.J, later.guarantee, slack)
+        else:
+            part = foreign_untimed(self.model, later.model, later.blocks, later.certificate, slack)
+        if part:
             raise SparseredError(
                 f"the second reduction is of a model with other {part} than the first one's result"
             )
@@ -241,6 +248,13 @@ class Reduction:
             raise SparseredError(f"cannot {what} exactly: {why}; {remedy}")
         self._remark()
 
+    def _require_clock(self, what: str) -> None:
+        if not self.guarantee.timed:
+            raise SparseredError(
+                f"cannot {what}: an untimed reduction keeps the order in which labels change, but "
+                'no clock; use lump(model), or reduce with preserve="multi-time"'
+            )
+
     def _remark(self, time: float = 0.0) -> None:
         """Say so if what is computed for that time is approximate."""
         if time > self.horizon:
@@ -271,6 +285,7 @@ class Reduction:
 
     def lift_distribution(self, distribution: Any) -> Array:
         """The original's state distribution, from the reduced model's at the same time."""
+        self._require_clock("lift a distribution")
         self._require(
             self.guarantee.gives(lifts="distributions"),
             "lift a distribution",

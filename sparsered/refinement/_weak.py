@@ -11,6 +11,7 @@ from sparsered._support import Array, entry_rows, from_parts, parts, read_only, 
 from sparsered.kernels import graph, refinement, signatures, weak_passes
 from sparsered.kernels import weak as kernels
 from sparsered.model import Model
+from sparsered.reduction import by_first_appearance
 from sparsered.refinement._flow import transposed
 from sparsered.refinement._forward import label_classes, near_miss_ranks
 from sparsered.refinement._near_misses import transition_tolerance
@@ -88,7 +89,10 @@ def stable_weakly(model: Model, rtol: float, start: Array | None = None) -> tupl
         n_blocks = int(partition.counters[kernels.N_BLOCKS])
         # The mass into a block that was never a splitter is a difference, which hides rare moves.
         gaps = np.zeros(n_blocks)
-        weak_passes.spreads(partition, rows, blocks, gaps, np.zeros(n_blocks, signatures.TARGET), work)
+        weak_passes.spreads(
+            partition, rows, blocks, gaps, np.zeros(n_blocks, signatures.TARGET), work
+        )
         if n_blocks == before or not len(splitters := np.flatnonzero(gaps > rtol)):
-            return blocks[: model.n_states], float(gaps.max())
+            # Numbered anew, since the purses took numbers too.
+            return by_first_appearance(blocks)[0][: model.n_states], float(gaps.max())
         before = n_blocks

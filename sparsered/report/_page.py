@@ -108,7 +108,7 @@ def _check_pair(model: Model, result: Reduction) -> None:
             f"the result is of another model: it starts from {len(result.blocks):,} states, and "
             f"this one has {model.n_states:,}; pass the original"
         )
-    if result.model.continuous != model.continuous:
+    if result.guarantee.timed and result.model.continuous != model.continuous:
         raise SparseredError("the result is of another model: only one of the two is a CTMC")
 
 
@@ -150,6 +150,8 @@ def _verdict(result: Reduction) -> str:
         if result.preserve == "multi-time"
         else "the distribution of the observation at each time, but not that of sequences"
     )
+    if not result.guarantee.timed:
+        kept = "the order in which labels change and the reward until a label. It is a jump chain"
     everywhere = result.guarantee.gives(starts="all")
     scope = "From every start" if everywhere else "From the model's own starts"
     if not everywhere and result.original_initial is None:
@@ -184,6 +186,7 @@ def _comparison(original: Model, reduced: Model) -> str:
     before, after = facts(original), facts(reduced)
     rows = [(k, before[k] or "none", after[k] or "none") for k in before if before[k] or after[k]]
     kind = "continuous time" if original.continuous else "discrete time"
+    kind += ", as a jump chain" * (original.continuous != reduced.continuous)
     return _table("", (kind, "original", "reduced"), rows)
 
 
@@ -279,6 +282,8 @@ def _quotient(model: Model, blocks: Blocks) -> str:
 
 
 def _marginals(model: Model, result: Reduction) -> str:
+    if not result.guarantee.timed:
+        return _paragraph("An untimed reduction keeps no clock, so it has no curves to compare.")
     drawn = curves(model, result)
     end = drawn.times[-1]
     words = _paragraph(
