@@ -156,7 +156,7 @@ def test_a_dropped_state_must_never_be_entered():
     [
         ({"blocks": [0, 1]}, "each of 3 states"),
         ({"blocks": [["rain"], ["fog"]]}, "fog"),
-        ({"kind": "weak"}, "kind must be"),
+        ({"kind": "loose"}, "kind must be"),
         ({"kind": "weighted"}, "needs weights"),
         ({"weights": [1, 1, 1]}, "weights are for"),
         ({"kind": "weighted", "weights": [1, -1, 1]}, "'nice' is -1"),

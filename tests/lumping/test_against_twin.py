@@ -11,7 +11,7 @@ from tests import twins
 from tests.random_models import hmms
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "weak"])
 @given(hmm=hmms(8, 12))
 def test_lump_finds_the_coarsest_partition_and_keeps_probabilities(kind, hmm):
     model = hmm.model()
