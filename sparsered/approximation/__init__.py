@@ -1,0 +1,1 @@
+"""Approximate reduction, within a proven error."""
