@@ -1,6 +1,6 @@
 """Cutting blocks of weighted points in two, across their principal direction.
 
-A block is a span of ``order``. A point has two groups of features, and the first ends at ``border``.
+A block is a span of ``order``. A point has two groups of features, which meet at ``border``.
 """
 
 import numpy as np

@@ -23,7 +23,7 @@ _DIAGONAL_GAIN = 52
 
 
 @dataclass(frozen=True)
-class Chain:
+class Stepped:
     """A model as matrices: one step, the (k, n) starts and the (n, o) outputs."""
 
     step: csr_array
@@ -35,7 +35,7 @@ class Chain:
     rate: float
 
     @staticmethod
-    def of(model: Model) -> Chain:
+    def of(model: Model) -> Stepped:
         step, rate = uniformised(model.transition, model.continuous)
         starts, matrix = model.initial, _outputs(model)
         if starts is None:
@@ -43,16 +43,16 @@ class Chain:
         peaks = np.zeros(matrix.shape[1])
         np.maximum.at(peaks, matrix.indices, np.abs(matrix.data))
         exponents = np.frexp(peaks)[1]
-        return Chain(step, starts, _scaled(matrix, exponents), exponents, model.continuous, rate)
+        return Stepped(step, starts, _scaled(matrix, exponents), exponents, model.continuous, rate)
 
-    def reduced(self, model: Model, blocks: Array) -> Chain:
+    def reduced(self, model: Model, blocks: Array) -> Stepped:
         """The model with these blocks for states, in this chain's units and from its starts."""
         step, _ = uniformised(model.transition, self.continuous, self.rate)
         starts = model.initial
         if starts is None:
             starts = by_block(blocks, np.ones(len(blocks)), model.n_states)
         matrix = _scaled(_outputs(model), self.exponents)
-        return Chain(step, starts, matrix, self.exponents, self.continuous, self.rate)
+        return Stepped(step, starts, matrix, self.exponents, self.continuous, self.rate)
 
     @property
     def forward(self) -> bool:
@@ -90,7 +90,7 @@ def _scaled(matrix: csr_array, exponents: Array) -> csr_array:
 class Curves:
     """The curves in bundles, each of one pass: a start's outputs, or an output's starts."""
 
-    def __init__(self, chain: Chain, clock: Clock, floor: float, tick: Tick, keep: bool) -> None:
+    def __init__(self, chain: Stepped, clock: Clock, floor: float, tick: Tick, keep: bool) -> None:
         if chain.forward:
             self.step, self.vectors, readout = chain.step, chain.starts, chain.outputs
         else:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sparsered._arrays import Array
 from sparsered._threads import Workers
-from sparsered.approximation.curves._curves import Chain, Curves
+from sparsered.approximation.curves._curves import Curves, Stepped
 from sparsered.approximation.curves._walk import Tick
 
 T = TypeVar("T")
@@ -22,6 +22,8 @@ _MOST_SAMPLES = 2**23
 
 
 class Reference:
+    """The scales of the original's curves. Unless ``spill`` is infinite, it can measure errors."""
+
     def __init__(self, curves: Curves, workers: Workers) -> None:
         self.curves, self.clock, self.workers = curves, curves.clock, workers
         #: For each bundle and curve, a lower bound on its largest size. Infinite if it stays 0.
@@ -36,6 +38,7 @@ class Reference:
             self.spill = max(self.spill, spill)
             if depths is not None:
                 self.classes = refined(self.classes, depths)
+        curves.tick = lambda _: None  # From here on, the candidate's passes report the progress.
 
     def _each(self, job: Callable[[int], T]) -> Iterator[T]:
         bundles = range(self.curves.n_bundles)
@@ -71,12 +74,10 @@ class Reference:
             elif silent.any():
                 depths = np.isfinite(distances)
         self.scales[bundle] = scales
-        return cut / scales.min() if scales.min() else np.inf, depths
+        return cut / float(scales.min()) if scales.min() else np.inf, depths
 
-    def error(self, chain: Chain, tick: Tick) -> float:
+    def error(self, chain: Stepped, tick: Tick) -> float:
         """A bound on the relative error of each of this chain's curves, at every time."""
-        if not self.scales.all():
-            return np.inf
         theirs = Curves(chain, self.clock, self.curves.floor, tick, keep=False)
         envelope = np.full((2, self.clock.n_steps), -np.inf)
         for edges in self._each(partial(self._edges, theirs)):

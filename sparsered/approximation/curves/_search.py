@@ -13,7 +13,7 @@ from sparsered._request import check_mixable
 from sparsered._threads import Workers
 from sparsered.approximation._fit import Fit
 from sparsered.approximation.curves._clock import Clock
-from sparsered.approximation.curves._curves import Chain
+from sparsered.approximation.curves._curves import Stepped
 from sparsered.approximation.curves._horizon import check_work, settling_time
 from sparsered.approximation.curves._reference import Reference, refined
 from sparsered.approximation.curves._sketch import Sketch, survey
@@ -44,36 +44,40 @@ def approximate_curves(
     """A partition and weights that keep every curve of the model within a proven error.
 
     From each start and at every time up to the horizon, each output's expected value is off by at
-    most ``Fit.error`` times the largest size that it has from that start in that time.
-    ``progress`` may be called from a worker thread.
+    most ``Fit.error`` times the largest size that it has from that start in that time. The model
+    must observe something. ``progress`` may be called from a worker thread.
     """
-    meter, chain, n_states = _Meter(progress), Chain.of(model), model.n_states
+    meter, chain, n_states = _Meter(progress), Stepped.of(model), model.n_states
     if horizon is None:
         horizon = settling_time(chain, meter.stage("running until the model settles", 0.2))
-    check_work(chain, horizon)
-    horizon, most = float(horizon), min(states or n_states, n_states)
-    trials: dict[int, float] = {}
-    best = np.inf, np.arange(n_states, dtype=np.int32), np.ones(n_states)
-    if n_states > 1 and chain.outputs.shape[1] and error != 0 and (error or most < n_states):
+    else:
+        check_work(chain, horizon)
+    most, trials = min(states or n_states, n_states), dict[int, float]()
+    identity = 0.0, np.arange(n_states, dtype=np.int32), np.ones(n_states)
+    best = (np.inf, *identity[1:])
+    if most < n_states or error:
         reference, sketch = _survey(chain, horizon, error or _FINE_ERROR, workers, meter)
-        for classes in _first_classes(model, reference, most):
-            tree = Tree(sketch, classes, _exposure(chain), workers)
-            search = _Search(model, chain, reference, tree, meter, trials)
-            found = search.run(error, min(most, n_states - 1))
-            best = min(best, (*found, tree.weights), key=lambda fit: fit[0])
-            if most == n_states or (best[0] <= error if error else best[0] < np.inf):
-                break
-    elif not chain.outputs.shape[1]:
-        best = 0.0, np.zeros(n_states, dtype=np.int32), np.ones(n_states)
-    if best[0] == np.inf or (error is not None and best[0] > error):
-        if most < n_states:
-            raise _refusal(error, most, best[0])
-        best = 0.0, np.arange(n_states, dtype=np.int32), np.ones(n_states)
-    reached, blocks, weights = best
+        # No error below this can be proved.
+        doubt = reference.spill + reference.curves.rounding
+        if doubt < (error if error and most == n_states else np.inf):
+            for classes in _first_classes(model, reference, most):
+                tree = Tree(sketch, classes, _exposure(chain), workers)
+                search = _Search(model, chain, reference, tree, meter, trials)
+                found = search.run(error, min(most, n_states - 1))
+                best = min(best, (*found, tree.weights), key=lambda fit: fit[0])
+                if most == n_states or _meets(best[0], error):
+                    break
+    if not _meets(best[0], error) and most < n_states:
+        raise _refusal(error, most, best[0])
+    reached, blocks, weights = best if _meets(best[0], error) else identity
     trials[int(blocks.max()) + 1] = reached
     progress("done", 1.0)
     finite = tuple(pair for pair in sorted(trials.items()) if pair[1] < np.inf)
-    return Fit(blocks, weights, reached, horizon, finite)
+    return Fit(blocks, weights, reached, float(horizon), finite)
+
+
+def _meets(reached: float, error: float | None) -> bool:
+    return reached < np.inf and (error is None or reached <= error)
 
 
 def _refusal(error: float | None, most: int, reached: float) -> SparseredError:
@@ -108,7 +112,7 @@ class _Meter:
 
 
 def _survey(
-    chain: Chain, horizon: float, error: float, workers: Workers, meter: _Meter
+    chain: Stepped, horizon: float, error: float, workers: Workers, meter: _Meter
 ) -> tuple[Reference, Sketch]:
     """The passes, made again with less cut off if an output proves to be rare."""
     tail = max(_FIRST_TAIL * min(error, 1), _LEAST_TAIL)
@@ -128,20 +132,20 @@ def _first_classes(model: Model, reference: Reference, most: int) -> Iterator[Ar
     if initial is not None and initial.shape[0] <= _MOST_STARTS_APART:
         certain = initial.indices[initial.data == 1]
         starts[certain] = 1 + np.arange(len(certain))
-    silent, labels, nothing = reference.classes, list(model.labels.values()), 0 * starts
-    sizes = set()
-    for keys in ([silent, *labels, starts], [silent, *labels], labels, [silent], []):
-        classes = refined(nothing, *keys)
-        size, mixes = int(classes.max()) + 1, len(labels) > 0 and len(keys) < 2
-        if size <= most and (size, mixes) not in sizes:
-            sizes.add((size, mixes))
-            if mixes and keys is not labels:
+    silent, labels, tried = reference.classes, list(model.labels.values()), list[Array]()
+    for rank, keys in enumerate(
+        [[*labels, silent, starts], [*labels, silent], labels, [silent], []]
+    ):
+        classes = refined(np.zeros_like(starts), *keys)
+        if classes.max() < most and not any(np.array_equal(classes, old) for old in tried):
+            if rank > 2:
                 check_mixable(model)
+            tried.append(classes)
             yield classes
 
 
-def _exposure(chain: Chain) -> Array:
-    """With several starts, each state's largest share in one: so much of its error shows at once."""
+def _exposure(chain: Stepped) -> Array:
+    """With several starts, each state's largest share in one. That much of its error shows."""
     if chain.starts.shape[0] == 1:
         return np.empty(0)
     exposure = np.zeros(chain.starts.shape[1])
@@ -159,7 +163,7 @@ class _Search:
     def __init__(
         self,
         model: Model,
-        chain: Chain,
+        chain: Stepped,
         reference: Reference,
         tree: Tree,
         meter: _Meter,
@@ -195,7 +199,7 @@ class _Search:
 
         def estimate(size: int) -> float:
             coarse = _assemble(finest.model, tree.ancestors(size)[of_state], weights)
-            blocks = coarse.blocks[finest.blocks] if self.model.initial is None else leaves
+            blocks = coarse.blocks[finest.blocks]
             estimates[size] = self._measure(self.chain.reduced(coarse.model, blocks))
             return estimates[size]
 
@@ -221,14 +225,14 @@ class _Search:
         size, reached = min(errors.items(), key=rank)
         return reached, tree.ancestors(size)[leaves]
 
-    def _measure(self, chain: Chain) -> float:
+    def _measure(self, chain: Stepped) -> float:
         size = chain.step.shape[0]
         share = 0.05 + 0.3 * chain.step.nnz / self.chain.step.nnz
         tick = self.meter.stage(f"measuring {size:,} states", share)
         self.trials[size] = self.reference.error(chain, tick)
         return self.trials[size]
 
-    def _times(self, chain: Chain) -> Array:
+    def _times(self, chain: Stepped) -> Array:
         """The small model's time in each window and state."""
         curves, nothing = self.reference.curves, csr_array((chain.step.shape[0], 0))
         tick = self.meter.stage("choosing blocks to split", 0.02)

@@ -13,13 +13,15 @@ from scipy.sparse import csr_array
 from sparsered._arrays import Array
 from sparsered._threads import Workers
 from sparsered.approximation.curves._clock import Clock
-from sparsered.approximation.curves._curves import Chain, Curves
+from sparsered.approximation.curves._curves import Curves, Stepped
 from sparsered.approximation.curves._reference import Reference
 from sparsered.approximation.curves._walk import Tick, Walk
 
 #: More outputs than this are sketched by so many random combinations.
-MOST_BACKWARD = 6
-_MOST_KEPT_READINGS = 2**25
+_MOST_BACKWARD = 6
+_MOST_KEPT = 2**25
+# Squares of the sketch must stay within the range of floats.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,14 @@ class Sketch:
 
 
 def survey(
-    chain: Chain, clock: Clock, floor: float, workers: Workers, tick: Tick
+    chain: Stepped, clock: Clock, floor: float, workers: Workers, tick: Tick
 ) -> tuple[Reference, Sketch]:
     """Run all passes over the original."""
     (n_starts, n_states), n_outputs = chain.starts.shape, chain.outputs.shape[1]
-    keep = clock.n_steps * n_starts * n_outputs <= _MOST_KEPT_READINGS
-    keep &= min(n_starts, n_outputs) <= MOST_BACKWARD
+    n_bundles, n_backward = min(n_starts, n_outputs), min(n_outputs, _MOST_BACKWARD)
+    # Curves that are too many to keep are computed again beside each candidate's.
+    keep = clock.n_steps * n_starts * n_outputs + (n_bundles - 1) * n_states <= _MOST_KEPT
     shared = n_starts == 1 and keep
-    n_bundles, n_backward = min(n_starts, n_outputs), min(n_outputs, MOST_BACKWARD)
     share = 1 / (n_bundles + n_backward + (not shared))
 
     def sums(step: csr_array, vector: Array) -> Walk:
@@ -58,7 +60,7 @@ def survey(
     # While the mass stays on few states, the backward passes can wait, and then keep to those.
     wide = any(4 * forward.spread > n_states for _ in forward)
     backward: list[Walk] = []
-    if wide and n_outputs <= MOST_BACKWARD:
+    if wide and n_outputs <= _MOST_BACKWARD:
 
         def back(column: Array) -> Walk:
             return sums(chain.arrivals, column).finish()
@@ -79,10 +81,10 @@ def survey(
         states = np.flatnonzero(occupations)
         arrivals = csr_array(chain.step[states][:, states].T)
         times, occupations, columns = times[:, states], occupations[states], chain.outputs[states]
-        if n_outputs > MOST_BACKWARD:
-            mixture = np.random.default_rng(0).normal(size=(n_outputs, MOST_BACKWARD))
+        if n_outputs > _MOST_BACKWARD:
+            mixture = np.random.default_rng(0).normal(size=(n_outputs, _MOST_BACKWARD))
             vectors = (columns @ (mixture / most[:, None])).T
-            most = least = np.ones(MOST_BACKWARD)
+            most = least = np.ones(_MOST_BACKWARD)
         else:
             vectors = columns.T.toarray()
         backward = workers.run([sums(arrivals, vector).finish for vector in vectors])
@@ -90,9 +92,13 @@ def survey(
     begins = np.array([begin for begin, _ in clock.windows])
     lengths = np.add.reduceat(clock.shares, begins)
     values = [walk.sums / (lengths[:, None] * s) for walk, s in zip(backward, most, strict=True)]
+    values = [np.clip(part, -_LARGEST, _LARGEST, out=part) for part in values]
     rarest = least / most if n_starts > 1 else [None] * len(values)
     occupations = np.maximum(occupations, floor)
-    features = [*map(_stretched, values, rarest), np.sqrt(times / occupations)]
+    # Delays that the horizon seldom leaves room for count less.
+    likelihood = (lengths / np.maximum(np.diff(begins, append=clock.reach), 1))[:, None]
+    features = [likelihood * part for part in map(_stretched, values, rarest)]
+    features.append(np.sqrt(times / occupations))
     pairs = np.tile((begins[:, None] + begins < clock.reach) * lengths, len(values))
     values_by_state, features_by_state = workers.run(
         [partial(_by_state, values), partial(_by_state, features)]

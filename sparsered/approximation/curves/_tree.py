@@ -59,9 +59,9 @@ class Tree:
 
     def ancestors(self, size: int) -> Array:
         """For each block, the one that holds it in the partition of this size."""
-        blocks = np.arange(self.size)
-        while (late := blocks >= size).any():
-            blocks[late] = self.parents[blocks[late]]
+        blocks = np.concatenate([np.arange(size), self.parents[size:]])
+        while blocks.max() >= size:
+            blocks = blocks[blocks]
         return blocks.astype(np.int32)
 
     def grow(self, size: int) -> None:
@@ -69,7 +69,7 @@ class Tree:
         while self.size < size and len(wide := np.flatnonzero(np.diff(self.spans) > 1)):
             harm = self.urgencies[wide] * self.scatters[wide, 0] + self.scatters[wide, 1]
             # At least a share of the blocks is cut in each round, which keeps the rounds few.
-            count = max(np.count_nonzero(harm >= harm.max() / 2), self.size // 64)
+            count = max(np.count_nonzero(harm >= harm.max() / 2), 1 + self.size // 64)
             chosen = wide[np.argsort(-harm, kind="stable")[: min(count, size - self.size)]]
             middles = self._over(self.spans[chosen], kernels.bisect, self.points, self.order)
             added = np.stack([middles, self.spans[chosen, 1]], axis=1)
@@ -102,9 +102,9 @@ class Tree:
 
     def _over(self, spans: Array, kernel: Callable[..., Array], *arguments: object) -> Array:
         """The kernel's result for each span, with about as many states on each thread."""
-        ends = np.diff(spans)[:, 0].cumsum() - np.diff(spans)[:, 0] // 2
-        total = int(np.diff(spans).sum())
-        workers = self.workers.for_work(8 * total)
-        cuts = np.searchsorted(ends, np.arange(1, workers.count) * total / workers.count)
+        sizes = spans[:, 1] - spans[:, 0]
+        workers = self.workers.for_work(sizes.sum() * self.sketch.features.shape[1] // 4)
+        shares = np.arange(1, workers.count) / workers.count
+        cuts = np.searchsorted(sizes.cumsum() - sizes // 2, shares * sizes.sum())
         jobs = [partial(kernel, *arguments, part) for part in np.split(spans, cuts)]
         return np.concatenate(workers.run(jobs))
