@@ -15,6 +15,16 @@ Points = tuple[Array, Array, int]
 
 
 @helper
+def _heaviest(weights: Array, members: Array) -> int:
+    """The origin for sums. A light point may lie so far out that it would take all their digits."""
+    heaviest = members[0]
+    for state in members:
+        if weights[state] > weights[heaviest]:
+            heaviest = state
+    return heaviest
+
+
+@helper
 def _sample(weights: Array, members: Array, most: int, chosen: Array, shares: Array) -> int:
     """Pick members evenly by the root of their weight, and give them shares that make up for it."""
     stride, run, count, total = 0.0, 0.0, 0, 0.0
@@ -36,11 +46,11 @@ def _sample(weights: Array, members: Array, most: int, chosen: Array, shares: Ar
 @helper
 def _principal(points: Points, chosen: Array, shares: Array, room: Array) -> None:
     """Write the mean to ``room[0]`` and the direction to ``room[1]``."""
-    features, _, border = points
+    features, weights, border = points
     size = features.shape[1]
     mean, direction, work, scale, covariance = room[0], room[1], room[2], room[3], room[4:]
     room[:] = 0.0
-    origin = features[chosen[0]]
+    origin = features[_heaviest(weights, chosen)]
     for s in range(len(chosen)):
         for k in range(size):
             mean[k] += shares[s] * (features[chosen[s], k] - origin[k])
@@ -93,13 +103,13 @@ def scatters(points: Points, order: Array, exposure: Array, spans: Array) -> Arr
     """Two measures of each span's width in the first group of features.
 
     They are the weighted sum of squared distances from the mean, and the largest squared distance
-    from the first member times the largest ``exposure`` (0 if that is empty).
+    from the heaviest member times the largest ``exposure`` (0 if that is empty).
     """
     features, weights, border = points
     sums, squares, result = np.empty(border), np.empty(border), np.zeros((len(spans), 2))
     for span in range(len(spans)):
         members = order[spans[span, 0] : spans[span, 1]]
-        origin, mass, farthest, exposed = members[0], 0.0, 0.0, 0.0
+        origin, mass, farthest, exposed = _heaviest(weights, members), 0.0, 0.0, 0.0
         sums[:], squares[:] = 0.0, 0.0
         for state in members:
             weight = weights[state]

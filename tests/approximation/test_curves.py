@@ -284,3 +284,46 @@ def test_threads_change_nothing_and_progress_rises(monkeypatch, initial):
     assert done == sorted(done)
     assert (done[0], done[-1]) == (0, 1)
     assert len(set(done)) > 20
+
+
+RING = np.roll(np.eye(6), 1, axis=1)
+
+
+@pytest.mark.parametrize("horizon", [0, 1e-200, 1.5, None])
+@pytest.mark.parametrize("initial", [0, None])
+@pytest.mark.parametrize(
+    "model",
+    [
+        sr.Model([[1.0]], rewards={"one": [1]}),
+        sr.Model(0 * RING, continuous=True, rewards={"still": range(6)}),
+        sr.Model(RING, rewards={"nothing": np.zeros(6)}),
+        sr.Model(RING, continuous=True, rewards={"huge": -1e300 * (9 + RING[0])}),
+        sr.Model(RING, continuous=True, rewards={"tiny": 1e-300 * (9 + RING[0])}),
+    ],
+    ids=["one state", "no transitions", "zero", "huge", "tiny"],
+)
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_degenerate_models_and_horizons(model, initial, horizon):
+    model = model.replace(initial=initial)
+    fit = fit_of(model, error=0.2, horizon=horizon)
+    assert true_error(model, fit) <= fit.error + 1e-12 <= 0.2
+
+
+def test_a_stiff_chain_is_followed_through_both_time_scales():
+    fast = np.kron(np.eye(30), [[0, 2e3], [1e3, 0]])
+    slow = np.kron(np.eye(30, k=1), np.diag([1e-2, 3e-2]))
+    gain = np.repeat(np.arange(30.0), 2) + np.tile([0, 0.5], 30)
+    model = sr.Model(fast + slow, continuous=True, initial=0, rewards={"gain": gain})
+    fit = fit_of(model, error=1e-3, horizon=50)
+    assert size_of(fit) < 20
+    assert true_error(model, fit) <= fit.error <= 1e-3
+
+
+def test_many_symbols_with_one_start():
+    rng, places = np.random.default_rng(0), np.linspace(0, 1, 120)
+    emission = 1 + np.cos(places[:, None] * rng.uniform(0, 3, 40)) ** 2
+    emission /= emission.sum(axis=1, keepdims=True)
+    model = line(120, up=2, down=1, initial=0, emission=emission)
+    fit = fit_of(model, error=1e-2, horizon=60)
+    assert size_of(fit) < 30
+    assert true_error(model, fit) <= fit.error <= 1e-2

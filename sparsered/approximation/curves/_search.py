@@ -5,7 +5,6 @@ import threading
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sparsered._arrays import Array
 from sparsered._assembly import assemble
@@ -18,7 +17,7 @@ from sparsered.approximation.curves._horizon import check_work, settling_time
 from sparsered.approximation.curves._reference import Reference, refined
 from sparsered.approximation.curves._sketch import Sketch, survey
 from sparsered.approximation.curves._tree import Tree
-from sparsered.approximation.curves._walk import Tick, Walk, stretch_length
+from sparsered.approximation.curves._walk import Tick, stretch_length, summing_walk
 from sparsered.errors import SparseredError
 from sparsered.model import Model
 from sparsered.reduction import Reduction
@@ -234,8 +233,6 @@ class _Search:
 
     def _times(self, chain: Stepped) -> Array:
         """The small model's time in each window and state."""
-        curves, nothing = self.reference.curves, csr_array((chain.step.shape[0], 0))
-        tick = self.meter.stage("choosing blocks to split", 0.02)
-        walk = Walk(chain.step, chain.mean_start, nothing, curves.clock, curves.floor, tick)
-        walk.summed = True
+        curves, tick = self.reference.curves, self.meter.stage("choosing blocks to cut", 0.02)
+        walk = summing_walk(chain.step, chain.mean_start, curves.clock, curves.floor, tick)
         return walk.finish().sums

@@ -24,7 +24,8 @@ class Tree:
 
     def __init__(self, sketch: Sketch, classes: Array, exposure: Array, workers: Workers) -> None:
         self.sketch, self.workers = sketch, workers
-        self.points = sketch.features, sketch.occupations, sketch.values.shape[1]
+        border = sketch.features.shape[1] - len(sketch.pairs)
+        self.points = sketch.features, sketch.occupations, border
         self.exposure = exposure[sketch.states] ** 2 if len(exposure) else exposure
         inside = classes[sketch.states]
         self.order = np.argsort(inside, kind="stable").astype(np.uint32)

@@ -80,3 +80,8 @@ class Walk:
                 self.lost += lost
                 self.tick(len(shares) / clock.n_steps)
                 yield first, readings
+
+
+def summing_walk(step: csr_array, vector: Array, clock: Clock, floor: float, tick: Tick) -> Walk:
+    """A pass that is made for its ``sums`` alone."""
+    return Walk(step, vector, csr_array((len(vector), 0)), clock, floor, tick, True, True)
