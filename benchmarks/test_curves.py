@@ -36,7 +36,8 @@ CASES = {
     "polling": Case(1, 'P=? [ F[1,1] "goal" ]', (200, 1_000)),
     "tandem": Case(0.2, 'R{"customers"}=? [ I=0.2 ]', (500, 700)),
     "cluster": Case(20, 'P=? [ F[20,20] "premium" ]', (10, 50)),
-    "mapk": Case(2, 'R{"activated"}=? [ I=2 ]', (300, 3_000)),
+    # Storm 2.0 answers I=t with the value at a later time if that value is small, as it is here.
+    "mapk": Case(2, 'R{"activated"}=? [ C<=2 ]', (300, 3_000)),
     "majority": Case(2100, 'P=? [ F[2100,2100] "goal" ]', (100, 10_000)),
     "speed-ind": Case(2100, 'P=? [ F[2100,2100] "goal" ]', (300, 10_000)),
     "philosophers": Case(1, 'P=? [ F[1,1] "deadl" ]', (500, 3_000)),

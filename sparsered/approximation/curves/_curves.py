@@ -104,7 +104,7 @@ class Curves:
         self.walks: dict[tuple[int, bool], Walk] = {}
         signs = np.zeros((2, chain.outputs.shape[1]), dtype=bool)
         signs[(chain.outputs.data < 0).astype(np.intp), chain.outputs.indices] = True
-        signed = signs.all(axis=0)
+        signed = signs[0] & signs[1]
         self._signed = np.full(self.n_bundles, signed.any()) if chain.forward else signed
 
     def walk(self, bundle: int, sizes: bool = False, summed: bool = False) -> Walk:

@@ -25,7 +25,7 @@ from sparsered.reduction import Reduction
 #: The error for which the passes are made when only a size is asked for.
 _FINE_ERROR = 1e-8
 #: The first Poisson tail, and the most that may be cut off a curve, as shares of the error.
-_FIRST_TAIL, _MOST_SPILL = 1e-6, 0.05
+_FIRST_TAIL, _MOST_SPILL = 1e-8, 0.05
 _LEAST_TAIL = 1e-260
 _MOST_STARTS_APART, _FIRST_CUTS = 16, 16
 _LEAST_GROWTH, _MOST_GROWTH, _RESOLUTION = 1.25, 3.0, 1.04
@@ -132,12 +132,11 @@ def _first_classes(model: Model, reference: Reference, most: int) -> Iterator[Ar
         certain = initial.indices[initial.data == 1]
         starts[certain] = 1 + np.arange(len(certain))
     silent, labels, tried = reference.classes, list(model.labels.values()), list[Array]()
-    for rank, keys in enumerate(
-        [[*labels, silent, starts], [*labels, silent], labels, [silent], []]
-    ):
+    options = [[*labels, silent, starts], [*labels, silent], labels, [silent], []]
+    for rank, keys in enumerate(options):
         classes = refined(np.zeros_like(starts), *keys)
         if classes.max() < most and not any(np.array_equal(classes, old) for old in tried):
-            if rank > 2:
+            if rank > 2:  # Labels turn into rewards.
                 check_mixable(model)
             tried.append(classes)
             yield classes
