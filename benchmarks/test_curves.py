@@ -11,11 +11,11 @@ import pytest
 from scipy.sparse.linalg import expm_multiply
 
 import sparsered as sr
-from sparsered._assembly import assemble
-from sparsered._observation import outputs
-from sparsered._threads import Workers
+from sparsered._support import Workers
 from sparsered.approximation.curves import approximate_curves
 from sparsered.model import generator
+from sparsered.model._observation import outputs
+from sparsered.reduction import Attempt
 from tests import prism_suite
 
 QVBS = Path(__file__).parents[2] / "shared" / "qvbs" / "build.py"
@@ -53,7 +53,7 @@ def approximate(model, error, horizon):
     fit = approximate_curves(
         core, error=error, states=None, horizon=horizon, workers=workers, progress=lambda *_: None
     )
-    result = assemble(core, fit.blocks, fit.weights, name="", side="", started=0, residual=0)
+    result = Attempt(core, "given").merge(fit.blocks, fit.weights)
     return result.model, fit.error
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sparsered._arrays import Array
+from sparsered._support import Array
 
 
 @dataclass(frozen=True)

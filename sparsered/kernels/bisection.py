@@ -5,7 +5,7 @@ A block is a span of ``order``. A point has two groups of features, which meet a
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 _SAMPLE, _POWER_STEPS = 512, 12

@@ -6,7 +6,7 @@ have added. Sums run in an order that depends on the data alone.
 
 import numpy as np
 
-from sparsered._arrays import Array, Parts
+from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 _LISTED, _OPENED = 1, 2

@@ -9,13 +9,13 @@ from scipy.sparse import diags_array
 from scipy.stats import poisson
 
 import sparsered as sr
-from sparsered import _threads, gallery
-from sparsered._assembly import assemble
-from sparsered._observation import outputs
-from sparsered._threads import SERIAL, Workers
+from sparsered import gallery
+from sparsered._support import SERIAL, Workers, _threads
 from sparsered.approximation.curves import _horizon, _sketch, approximate_curves
 from sparsered.approximation.curves._clock import Clock
 from sparsered.model import generator
+from sparsered.model._observation import outputs
+from sparsered.reduction import Attempt
 
 seeds = st.integers(0, 2**32)
 
@@ -27,7 +27,7 @@ def fit_of(model, error=None, states=None, horizon=None, workers=SERIAL, progres
 
 
 def reduction(model, fit):
-    return assemble(model, fit.blocks, fit.weights, name="", side="", started=0, residual=0)
+    return Attempt(model, "given").merge(fit.blocks, fit.weights)
 
 
 def size_of(fit):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsered._arrays import parts
+from sparsered._support import parts
 from sparsered.approximation.curves._curves import Stepped
 from sparsered.approximation.curves._walk import Tick, stretch_length
 from sparsered.errors import LimitError

@@ -11,8 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._threads import Workers
+from sparsered._support import Array, Workers
 from sparsered.approximation.curves._curves import Curves, Stepped
 from sparsered.approximation.curves._walk import Tick
 

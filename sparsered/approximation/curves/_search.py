@@ -6,10 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sparsered._arrays import Array
-from sparsered._assembly import assemble
-from sparsered._request import check_mixable
-from sparsered._threads import Workers
+from sparsered._support import Array, Workers
 from sparsered.approximation._fit import Fit
 from sparsered.approximation.curves._clock import Clock
 from sparsered.approximation.curves._curves import Stepped
@@ -19,8 +16,8 @@ from sparsered.approximation.curves._sketch import Sketch, survey
 from sparsered.approximation.curves._tree import Tree
 from sparsered.approximation.curves._walk import Tick, stretch_length, summing_walk
 from sparsered.errors import SparseredError
-from sparsered.model import Model
-from sparsered.reduction import Reduction
+from sparsered.model import Model, check_mixable
+from sparsered.reduction import Attempt, Reduction
 
 #: The error for which the passes are made when only a size is asked for.
 _FINE_ERROR = 1e-8
@@ -152,7 +149,7 @@ def _exposure(chain: Stepped) -> Array:
 
 
 def _assemble(model: Model, blocks: Array, weights: Array) -> Reduction:
-    return assemble(model, blocks, weights, name="", side="", started=0.0, residual=0.0)
+    return Attempt(model, "given").merge(blocks, weights)
 
 
 class _Search:

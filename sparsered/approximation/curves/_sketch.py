@@ -10,8 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array
-from sparsered._threads import Workers
+from sparsered._support import Array, Workers
 from sparsered.approximation.curves._clock import Clock
 from sparsered.approximation.curves._curves import Curves, Stepped
 from sparsered.approximation.curves._reference import Reference

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from sparsered._arrays import Array, parts
-from sparsered._threads import Workers
+from sparsered._support import Array, Workers, parts
 from sparsered.approximation.curves._sketch import Sketch
 from sparsered.kernels import bisection as kernels
 

@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._arrays import Array, parts
+from sparsered._support import Array, parts
 from sparsered.approximation.curves._clock import Clock
 from sparsered.kernels import passes as kernels
 
