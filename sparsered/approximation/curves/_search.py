@@ -25,7 +25,7 @@ _FINE_ERROR = 1e-8
 _FIRST_TAIL, _MOST_SPILL = 1e-8, 0.05
 _LEAST_TAIL = 1e-260
 _MOST_STARTS_APART, _FIRST_CUTS = 16, 16
-_LEAST_GROWTH, _MOST_GROWTH, _RESOLUTION = 1.25, 3.0, 1.04
+_LEAST_GROWTH, _MOST_GROWTH, _RESOLUTION = 1.25, 3.0, 1.01
 
 
 def approximate_curves(
@@ -204,7 +204,7 @@ class _Search:
                 middle = max(round(math.sqrt(low * high)), low + 1)
                 low, high = (low, middle) if estimate(middle) <= error else (middle, high)
         else:  # The error does not fall steadily, so a size just below may be better.
-            near = {math.ceil(size / _RESOLUTION**power) for power in range(4)} | {size - 1}
+            near = {math.ceil(size / _RESOLUTION**power) for power in (4, 8, 12)} | {size - 1}
             for smaller in sorted(near - set(errors)):
                 if smaller >= tree.n_roots:
                     estimate(smaller)
