@@ -31,6 +31,10 @@ class Stopwatch:
         result = self.benchmark.pedantic(job, rounds=rounds, warmup_rounds=1)
         return self.benchmark.stats.stats.min, result
 
+    def once(self, job):
+        result = self.benchmark.pedantic(job, rounds=1)
+        return self.benchmark.stats.stats.min, result
+
     @staticmethod
     def beside(job, rounds=3):
         times = []

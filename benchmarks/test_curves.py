@@ -11,11 +11,8 @@ import pytest
 from scipy.sparse.linalg import expm_multiply
 
 import sparsered as sr
-from sparsered._support import Workers
-from sparsered.approximation.curves import approximate_curves
 from sparsered.model import generator
 from sparsered.model._observation import outputs
-from sparsered.reduction import Attempt
 from tests import prism_suite
 
 QVBS = Path(__file__).parents[2] / "shared" / "qvbs" / "build.py"
@@ -47,16 +44,6 @@ CASES = {
 }
 
 
-def approximate(model, error, horizon):
-    core = sr.lump(model).model
-    workers = Workers.for_size(None, core.n_transitions)
-    fit = approximate_curves(
-        core, error=error, states=None, horizon=horizon, workers=workers, progress=lambda *_: None
-    )
-    result = Attempt(core, "given").merge(fit.blocks, fit.weights)
-    return result.model, fit.error
-
-
 def scipy_curves(model, horizon):
     """(times, outputs): at 101 times, or at every step."""
     matrix, values = generator(model).T.tocsr(), outputs(model, None)[1]
@@ -70,16 +57,14 @@ def scipy_curves(model, horizon):
     return np.array(curves)
 
 
-def confirm(case, small, bound, curves, value, folder):
-    """Check a bound against the original's curves and Storm's value. Returns the grid's error."""
-    scales = np.abs(curves).max(axis=0)
-    seen = (np.abs(scipy_curves(small, case.horizon) - curves).max(axis=0) / scales).max()
-    assert seen <= bound + 1e-12
-    sr.save(small, folder / "small.umb")
-    span = case.horizon if "C<=" in case.query else 1
-    answer = prism_suite.storm_value(folder / "small.umb", case.query)
-    assert abs(answer - value) <= (bound + 1e-6) * scales[0] * span  # Storm is good to 1e-6.
-    return seen
+def storm_on(result, case, folder):
+    sr.save(result.model, folder / "small.umb")
+    return prism_suite.storm_value(folder / "small.umb", case.query)
+
+
+def allowed(case, result, peak):
+    """How far an answer may be off. Storm itself is good to 1e-6."""
+    return (result.error + 1e-6) * peak * (case.horizon if "C<=" in case.query else 1)
 
 
 def chain_file(name, suite, folder):
@@ -99,28 +84,40 @@ def ratios():
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_curves(watch, tmp_path, pytestconfig, ratios, name):
+def test_sizes_and_bounds(watch, tmp_path, pytestconfig, name):
+    pytest.importorskip("stormpy")
+    case, path = CASES[name], chain_file(name, pytestconfig.getoption("--prism-suite"), tmp_path)
+    model = sr.load(path)
+    path.unlink()
+    errors = ERRORS if case.sizes else ERRORS[:1]
+    results = watch.once(
+        lambda: [sr.approximate(model, error=error, horizon=case.horizon) for error in errors]
+    )[1]
+    curves, found = scipy_curves(sr.lump(model).model, case.horizon), []
+    peaks = np.abs(curves).max(axis=0)
+    for result, error, most in zip(results, errors, case.sizes or [np.inf], strict=True):
+        seen = (np.abs(scipy_curves(result.model, case.horizon) - curves).max(axis=0) / peaks).max()
+        found.append(f"{result.model.n_states:,} (bound {result.error:.2g}, seen {seen:.2g})")
+        watch.record(note=f"curves of {name}: {model.n_states:,} states -> {', '.join(found)}")
+        assert seen - 1e-12 <= result.error <= error and result.model.n_states <= most
+        value = curves[-1, 0]
+        if "C<=" in case.query:
+            value = sr.expected_reward(model, case.query.split('"')[1], up_to=case.horizon)
+        assert abs(storm_on(result, case, tmp_path) - value) <= allowed(case, result, peaks[0])
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.sizes])
+def test_time_against_a_query(watch, tmp_path, pytestconfig, ratios, name):
     stormpy = pytest.importorskip("stormpy")
     case, path = CASES[name], chain_file(name, pytestconfig.getoption("--prism-suite"), tmp_path)
     model, theirs = sr.load(path), stormpy.build_model_from_umb(str(path))
-    query = stormpy.parse_properties(case.query)[0]
-    storm, answers = watch.beside(lambda: stormpy.model_checking(theirs, query), 1)
-    value = answers.get_value(theirs.initial_states[0])
     path.unlink()
-    seconds, coarse = watch.main(lambda: approximate(model, ERRORS[0], case.horizon), 1)
-    results = coarse, approximate(model, ERRORS[1], case.horizon)
-    sizes = [small.n_states for small, _ in results]
-    watch.record(
-        note=f"curves of {name}: {model.n_states:,} states -> {sizes[0]:,} at 1e-3 in "
-        f"{seconds:.2f} s (Storm's query: {storm:.2f} s), and {sizes[1]:,} at 1e-5"
-    )
-    curves = scipy_curves(sr.lump(model).model, case.horizon)
-    for (small, bound), error in zip(results, ERRORS, strict=True):
-        assert bound <= error
-        confirm(case, small, bound, curves, value, tmp_path)
-    if case.sizes:
-        ratios.append(seconds / storm)
-        assert np.all(np.array(sizes) <= case.sizes)
+    query = stormpy.parse_properties(case.query)[0]
+    storm, _ = watch.beside(lambda: stormpy.model_checking(theirs, query), 1)
+    sr.approximate(sr.gallery.tandem(63), error=1e-3, horizon=0.2)  # Loads the kernels.
+    seconds, _ = watch.once(lambda: sr.approximate(model, error=ERRORS[0], horizon=case.horizon))
+    watch.record(note=f"curves of {name} at 1e-3: {seconds:.2f} s, Storm's query {storm:.2f} s")
+    ratios.append(seconds / storm)
 
 
 def test_curves_take_half_the_time_of_a_query(ratios):

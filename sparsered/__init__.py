@@ -1,4 +1,4 @@
-"""Exact reduction of large sparse Markov chains and hidden Markov models.
+"""Reduction of large sparse Markov chains and HMMs: exact, or within a proven error.
 
 The public API is what ``__all__`` lists here, in ``sparsered.gallery`` and in
 ``sparsered.interop``. Everything else may change between releases.
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         quotient,
         stationary_distribution,
     )
+    from sparsered.approximation import approximate
     from sparsered.batching import batch
     from sparsered.equivalence import equivalent
     from sparsered.errors import FormatError, LimitError, ModelError, Notice, SparseredError
@@ -51,6 +52,7 @@ __all__ = [
     "SparseredError",
     "Step",
     "SwitchedReduction",
+    "approximate",
     "batch",
     "check_lumpability",
     "effective_space",

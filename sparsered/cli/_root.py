@@ -8,6 +8,7 @@ import click
 
 from sparsered import __version__
 from sparsered._support import describe_error
+from sparsered.cli._approximate import approximate
 from sparsered.cli._batch import batch
 from sparsered.cli._generate import generate
 from sparsered.cli._models import convert, info
@@ -26,12 +27,12 @@ class _InGivenOrder(click.Group):
 
 @click.group(
     cls=_InGivenOrder,
-    commands=[reduce, lump, info, generate, convert, verify, check, explain, batch],
+    commands=[reduce, approximate, lump, info, generate, convert, verify, check, explain, batch],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="sparsered")
 def root() -> None:
-    """Exact reduction of large sparse Markov chains and hidden Markov models.
+    """Reduction of large sparse Markov chains and HMMs: exact, or within a proven error.
 
     \b
     To try it on a million states:

@@ -25,7 +25,7 @@ from sparsered.model import Model, Observe, exact_tolerance, identity_emission
 from sparsered.reduction import Guarantee, Reduction
 
 _MOST_VECTORS, _FEWEST_VECTORS = 256, 8
-_USUAL_WORK, _MOST_WORK = 2e10, 1e13
+_QUICK_WORK, _USUAL_WORK, _MOST_WORK = 5e8, 2e10, 1e13
 _MOST_ENTRIES = 2**26
 _GRID = np.unique(np.append(np.linspace(0, 1, 129), 2.0 ** -np.arange(0, 24, 0.5)))
 # What the checker's own rounding may add, relative to the terms.
@@ -62,7 +62,8 @@ class _Steps:
             self.rate = 1.01 * max(float(row_sums(c.transition).max()) for c in both) or 1.0
         mean = self.rate * horizon
         last = mean + 9 * math.sqrt(mean) + 30 if self.continuous else horizon
-        self.work = (last + 1) * sum(c.transition.nnz + c.n_states + 3000 for c in both)
+        cost = sum(chain.transition.nnz + chain.n_states + 3000 for chain in both)
+        self.work, self.affordable = (last + 1) * cost, max(_QUICK_WORK // cost, 256) / self.rate
         if self.work > _MOST_WORK:
             raise LimitError(f"checking the error up to time {horizon:g} takes {last:.1e} steps")
         self.count = int(last) + 1
@@ -108,7 +109,10 @@ def _sample(count: int, most: float) -> Array:
 def _curves(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float, str]:
     """Runs from the starts or from the outputs, whichever are fewer; of many, an even sample."""
     first, groups = step.before, claim.measure == "groups"
-    steps, each = _Steps(claim.horizon, first, second), identity_emission(second.n_states)
+    horizon, each = claim.horizon, identity_emission(second.n_states)
+    if groups:  # Slow groups outlast any walk, and their error needs no peak of the whole curve.
+        horizon = min(horizon, _Steps(0, first, second).affordable)
+    steps = _Steps(horizon, first, second)
     merge = by_block(step.blocks, np.ones(first.n_states), second.n_states)
     starts: list[Any] = [first.starts, second.starts]
     if first.starts is None:
@@ -136,6 +140,7 @@ def _curves(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float, str
             # A grid can pass by the very top of a curve.
             gaps = np.where(gaps > noise + 1e-290, gaps / (peaks * (1 + steps.continuous / 100)), 0)
     times = f"{len(_GRID)} times" if steps.continuous else "every step"
+    times += f" up to time {horizon:.6g} only" if horizon < claim.horizon else ""
     pairs = f"{gaps.size:,} of {seeds[0].shape[0] * probes[0].shape[0]:,} curves"
     return float(gaps.max()), f"{pairs}, at {times}"
 

@@ -11,7 +11,13 @@ from sparsered.model._model import (
     state_index,
     with_rounding,
 )
-from sparsered.model._observation import Observe, identity_emission, observes_state, selected
+from sparsered.model._observation import (
+    Observe,
+    identity_emission,
+    observes_state,
+    outputs,
+    selected,
+)
 from sparsered.model._observed import check_mixable, check_model, observed
 from sparsered.model._precision import (
     DEFAULT_RTOL,

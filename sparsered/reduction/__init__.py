@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sparsered._support import lazy_names
 
 if TYPE_CHECKING:
-    from sparsered.reduction._assembly import Attempt, by_first_appearance, combine
+    from sparsered.reduction._assembly import Attempt, by_first_appearance, combine, unchanged
     from sparsered.reduction._blocks import as_blocks
     from sparsered.reduction._bounds import error_lines
     from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge

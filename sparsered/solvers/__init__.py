@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sparsered.solvers._transient import expectations, within_time
     from sparsered.solvers._uniformisation import (
         poisson_mixtures,
+        poisson_weights,
         uniform_rate,
         uniformised,
         walk,

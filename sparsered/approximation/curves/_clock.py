@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from sparsered._support import Array, parts
 from sparsered.kernels import passes as kernels
-from sparsered.solvers._uniformisation import poisson_weights
+from sparsered.solvers import poisson_weights
 
 _EVEN_WINDOWS, _EARLY_WINDOWS = 6, 6
 _EVEN_MEANS, _MEANS_PER_DOUBLING, _FIRST_MEAN = 64, 6, 1 / 64

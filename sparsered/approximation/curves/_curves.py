@@ -13,8 +13,7 @@ from scipy.sparse import csr_array
 from sparsered._support import Array, by_block, entry_rows, from_parts, one_per_row
 from sparsered.approximation.curves._clock import Clock
 from sparsered.approximation.curves._walk import Tick, Walk
-from sparsered.model import Model
-from sparsered.model._observation import outputs
+from sparsered.model import Model, outputs
 from sparsered.solvers import uniformised
 
 _ROUNDOFF = 2.0**-53

@@ -1,0 +1,151 @@
+"""The public call: what its result claims, in every output, and how it is checked."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sparsered as sr
+from tests import twins
+from tests.random_models import hmms
+
+QUEUES = sr.gallery.tandem(15)
+
+
+def noisy_hmm(seed=0, n=12):
+    random = np.random.default_rng(seed)
+    rows, symbols = random.dirichlet(np.ones(n), n), random.dirichlet(np.ones(3), n)
+    return sr.Model(rows, emission=symbols, initial=0)
+
+
+def wells():
+    rows = np.kron(np.eye(3), np.ones((4, 4))) + 0.01 * np.random.default_rng(0).random((12, 12))
+    return sr.Model(rows / rows.sum(axis=1, keepdims=True))
+
+
+CASES = {
+    "curves": (QUEUES, {"error": 1e-2, "horizon": 0.5}),
+    "divergence": (noisy_hmm(), {"states": 4, "horizon": 6}),
+    "groups": (wells(), {"states": 3}),
+}
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    model, options = CASES[request.param]
+    result = sr.approximate(model, **options)
+    assert result.guarantee.measure == request.param
+    return model, result
+
+
+def test_the_result_says_what_it_is(case, tmp_path):
+    model, result = case
+    assert result.model.n_states < model.n_states and 0 < result.error < 1
+    assert result.approximate and not result.minimal and result.horizon < math.inf
+    assert "approximate: error at most" in repr(result) and "up to time" in result._repr_html_()
+    assert result.error_bound(2 * result.horizon) == 1
+    np.testing.assert_allclose(
+        (result.R @ result.J).toarray(), np.eye(result.model.n_states), atol=1e-12
+    )
+    sr.save(result, tmp_path / "r.npz")
+    loaded = sr.load_reduction(tmp_path / "r.npz")
+    assert (loaded.guarantee, loaded.trials) == (result.guarantee, result.trials)
+    verdict = sr.equivalent(model, loaded)
+    assert verdict and verdict.within_bound and not verdict.proved
+    with pytest.warns(sr.Notice, match="approximate: error"):
+        sr.save(result, tmp_path / "r.json")
+
+
+def test_the_checker_refutes_a_smaller_error_and_another_model(case):
+    model, result = case
+    boast = replace(result, guarantee=replace(result.guarantee, error=result.error / 3))
+    rows = result.model.transition.toarray()
+    rows[0] = rows[0] * 2 if model.continuous else np.roll(rows[0], 1)
+    for forged in (boast, replace(result, model=result.model.replace(transition=rows))):
+        verdict = sr.equivalent(model, forged)
+        assert not verdict and verdict.within_bound is False
+
+
+def test_the_report_plots_the_difference_and_the_trials(case, tmp_path):
+    pytest.importorskip("matplotlib")
+    sr.write_report(*case, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    for words in (case[1].guarantee.caveat, "reduced minus original", "Error against size"):
+        assert words in page
+
+
+def test_answers_come_with_a_notice():
+    result = sr.approximate(QUEUES, error=1e-2, horizon=0.5)
+    with pytest.warns(sr.Notice, match="not exact"):
+        found = sr.expected_reward(result, "customers", at=0.5)
+    assert found == pytest.approx(sr.expected_reward(QUEUES, "customers", at=0.5), rel=1e-2)
+    for late in ({"at": 0.6}, {}):
+        with pytest.warns(sr.Notice, match="no error bound holds"):
+            sr.expected_reward(result, "customers", **late)
+    with pytest.raises(sr.SparseredError, match="cannot lift"):
+        result.lift_distribution(np.ones(result.model.n_states))
+
+
+def test_an_exact_reduction_that_is_small_enough_is_exact():
+    cube = sr.gallery.hypercube(6)
+    result = sr.approximate(cube, states=7)
+    assert (result.model.n_states, result.error, result.horizon) == (7, 0, math.inf)
+    assert not result.approximate and sr.equivalent(cube, result, result.preserve).proved
+
+
+def test_an_exact_step_afterwards_keeps_the_error():
+    result = sr.approximate(QUEUES, error=1e-2, horizon=0.5)
+    both = result.then(sr.reduce(result.model))
+    assert (both.error, both.horizon) == (result.error, 0.5) and sr.equivalent(QUEUES, both)
+    twice = result.then(sr.approximate(result.model, states=2, horizon=0.25))
+    assert twice.horizon == 0.25 and not twice.guarantee.measured and twice.approximate
+
+
+@settings(max_examples=40)
+@given(hmm=hmms(7, 3), multi=st.booleans(), every_start=st.booleans(), size=st.integers(1, 5))
+def test_error_bound_and_the_checker_agree_with_the_truth(hmm, multi, every_start, size):
+    model = hmm.model(initial=None) if every_start else hmm.model()
+    preserve = "multi-time" if multi else "single-time"
+    try:
+        result = sr.approximate(model, states=size, horizon=4, preserve=preserve)
+    except sr.SparseredError as refusal:
+        assert "states" in str(refusal)
+        return
+    assert result.model.n_states <= size and sr.equivalent(model, result, preserve)
+    starts = np.eye(hmm.n) if every_start else hmm.initial.astype(float)
+    ours = result.model.marginals(range(5), initial=starts @ result.R.T)
+    gaps = np.abs(ours - model.marginals(range(5), initial=starts)).sum(axis=-1) / 2
+    assert np.all(gaps <= np.array([result.error_bound(t) for t in range(5)]) + 1e-12)
+    assert twins.dense(result.model.replace(initial=0))[1].min() >= 0
+
+
+def test_progress_shows_a_bar_that_only_rises():
+    texts = []
+    sr.approximate(QUEUES, error=1e-2, horizon=0.5, progress=texts.append)
+    shares = [int(text.split("] ")[1].split("%")[0]) for text in texts if text.startswith("[")]
+    assert shares == sorted(shares) and shares[-1] == 100
+    assert any(" left" in text for text in texts)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (QUEUES, {}, "needs error="),
+        (QUEUES, {"error": -1}, "error must"),
+        (QUEUES, {"error": math.nan}, "error must"),
+        (QUEUES, {"states": 2.5}, "whole number"),
+        (QUEUES, {"error": 0.1, "horizon": math.inf}, "finite time"),
+        (QUEUES, {"error": 0.1, "horizon": 1e15}, "limit"),
+        (QUEUES, {"error": 1e-9, "states": 3, "horizon": 1}, "best found"),
+        (QUEUES, {"error": 0.1, "preserve": "untimed"}, "preserve must"),
+        (noisy_hmm(), {"error": 0.1, "horizon": 1.5}, "counts steps"),
+        (wells(), {"error": 0.1}, "pass states="),
+        (np.eye(2), {"states": 1}, "expected a Model"),
+    ],
+)
+def test_refusals(model, options, message):
+    with pytest.raises(sr.SparseredError, match=message):
+        sr.approximate(model, **options)
