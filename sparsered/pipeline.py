@@ -52,8 +52,9 @@ def reduce(
         ``"auto"``: both lumpings, then both minimal algebras and the effective subspace, until
         nothing merges. ``"observable"`` or ``"reachable"``: that side's minimal algebra.
         ``"effective"``: the paper's Algorithm 1 or 2.
-    observe : names of labels and rewards
-        What to keep besides the emission. By default all but ``deadlock``.
+    observe : names, conditions as for ``Model.where``, or ``{new label: condition}``
+        What to keep besides the emission. By default every label and reward but ``deadlock``.
+        A condition or a state's name becomes a label.
     rtol : float
         Relative tolerance. By default 1e-12, or what the precision of rounded data needs. If a
         wider one merges more, the result is approximate and has an ``error_bound``.

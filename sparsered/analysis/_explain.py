@@ -20,6 +20,7 @@ from sparsered.model import (
     observes_state,
     state_index,
     tolerance,
+    with_labels_of,
 )
 from sparsered.pipeline import reduce
 from sparsered.reduction import PRESERVE, Guarantee, Reduction, same_rows
@@ -91,6 +92,7 @@ def explain(
         )
     if result is not None:
         _check_result(model, result)
+        model = with_labels_of(model, result.model) if observe is None else model
         if observe is None and not observes_state(model, None):
             small = result.model
             observe = [*small.labels, *small.rewards, *small.transition_rewards]

@@ -7,7 +7,14 @@ from scipy.sparse import csr_array
 
 from sparsered._support import Array, from_parts, one_per_row
 from sparsered.errors import SparseredError, notice
-from sparsered.model import Model, Observe, identity_emission, observes_state, selected
+from sparsered.model import (
+    Model,
+    Observe,
+    identity_emission,
+    labelled_alike,
+    observes_state,
+    selected,
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,8 @@ def stacked(top: csr_array, bottom: csr_array, offset: int = 0) -> csr_array:
 
 def observed(a: Model, b: Model, blocks: Array | None, observe: Observe, multi: bool) -> Observed:
     """The observations that the models have in common. ``blocks`` is given if b reduces a."""
-    first, second = _named(a, observe), _named(b, observe)
+    both = labelled_alike(a, b, observe, b_reduces_a=blocks is not None)
+    first, second = (_named(*each) for each in both)
     labels, rewards, mixed = {}, {}, []
     for key in sorted(first.keys() & second.keys()):
         name, values = key[0], np.concatenate([first[key], second[key]])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,15 @@ from sparsered.equivalence._pair import Pair
 from sparsered.equivalence._proofs import Findings, Prover, malformed
 from sparsered.equivalence._verdict import Equivalence
 from sparsered.errors import LimitError, SparseredError, check_choice, checked_budget, notice
-from sparsered.model import Inferred, Model, Observe, check_model, exact_tolerance, tolerance
+from sparsered.model import (
+    Inferred,
+    Model,
+    Observe,
+    check_model,
+    exact_tolerance,
+    requested,
+    tolerance,
+)
 from sparsered.reduction import PRESERVE, Guarantee, Reduction
 
 if TYPE_CHECKING:
@@ -53,7 +60,7 @@ def equivalent(
         Its certificate is then replayed, and the verdict is false if anything contradicts it.
         For a result of ``approximate``, the verdict is whether its stated error holds.
     preserve : "multi-time", "single-time" or "untimed"
-    observe : names of labels and rewards
+    observe : names of labels and rewards, or conditions, as for ``reduce``
         By default those that both models have, but for ``deadlock``.
     rtol : float
         Relative tolerance per step. By default 1e-12, or what the models' precision needs.
@@ -86,8 +93,7 @@ def equivalent(
     second = b.model if isinstance(b, Reduction) else b
     asked = Guarantee(preserve=preserve)
     _check_models(a, second, result, asked.timed)
-    if isinstance(observe, Iterable) and not isinstance(observe, str):
-        observe = list(observe)
+    observe = requested(observe)
     if result is not None and result.guarantee.measured:
         if exact:
             raise SparseredError(

@@ -1,5 +1,6 @@
 """The validated, immutable Model: its checks, its precision, and what is observed of it."""
 
+from sparsered.model._defined import labelled_alike, with_labels_of
 from sparsered.model._dynamics import checked_times
 from sparsered.model._evidence import count_long, rounded_to_digits, rounded_to_float32
 from sparsered.model._given import Given, Part
@@ -13,9 +14,11 @@ from sparsered.model._model import (
 )
 from sparsered.model._observation import (
     Observe,
+    definitions,
     identity_emission,
     observes_state,
     outputs,
+    requested,
     selected,
 )
 from sparsered.model._observed import check_mixable, check_model, observed

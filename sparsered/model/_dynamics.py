@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._support import Array
+from sparsered._support import Array, from_parts
 from sparsered.errors import LimitError, SparseredError
 from sparsered.model._observation import identity_emission, observes_state
 from sparsered.model._parts import ModelParts
@@ -85,3 +85,18 @@ def log_likelihood(model: ModelParts, starts: csr_array, symbols: Any, times: An
     if len(moments) != len(sequence) or np.any(np.diff(moments) < 0):
         raise SparseredError("times must hold one time for each symbol, in rising order")
     return log_likelihoods(model.transition, model.continuous, emission, starts, sequence, moments)
+
+
+def stopped(transition: csr_array, continuous: bool, stops: Array) -> csr_array:
+    """The transitions with those states made absorbing."""
+    lengths = np.diff(transition.indptr)
+    kept = np.repeat(~stops, lengths)
+    indptr = np.zeros_like(transition.indptr)
+    np.cumsum(np.where(stops, 0 if continuous else 1, lengths), out=indptr[1:])
+    if not continuous:  # The first entry of the row becomes its self-loop.
+        kept[transition.indptr[:-1][stops]] = True
+    indices, data = transition.indices[kept], transition.data[kept]
+    if not continuous:
+        loops = indptr[:-1][stops]
+        indices[loops], data[loops] = np.flatnonzero(stops), 1.0
+    return from_parts(indptr, indices, data, len(stops))

@@ -19,6 +19,7 @@ from sparsered.model._parts import ModelParts
 from sparsered.model._precision import DEFAULT_RTOL, Inferred
 from sparsered.model._validation import Validator, as_matrix, checked_names, named_items, numeric
 from sparsered.model._variables import checked_variable
+from sparsered.model._where import where
 from sparsered.solvers import with_diagonal
 
 _MATRICES = ("transition", "emission", "initial")
@@ -151,6 +152,30 @@ class Model(ModelParts):
                 found[part] = Given.of(parts[part], old[part].precision)
         per_jump = _per_jump(changes.get("transition_rewards"))
         return with_rounding(derive(changed, precision=self.precision, given={}), found, per_jump)
+
+    def where(self, expression: str) -> Array:
+        """n booleans: where a condition on labels, variables and state names holds.
+
+        The syntax is PRISM's, and ``==``, ``and``, ``or`` and ``not`` are read too.
+
+        >>> model = Model(np.eye(3), labels={"down": [0, 0, 1]}, variables={"s": [4, 5, 5]})
+        >>> model.where("s=5 & !down").tolist()
+        [False, True, False]
+        """
+        return where(self, expression)
+
+    def stopped_at(self, expression: str) -> Model:
+        """The model that stays put, and earns nothing more, once the condition holds.
+
+        All states remain, with their labels, variables and emission.
+        """
+        stops = where(self, expression, "stop at")
+        earned = {
+            field: {k: np.where(stops, 0.0, v) for k, v in self._fields[field].items()}
+            for field in ("rewards", "transition_rewards")
+        }
+        transition = _dynamics.stopped(self.transition, self.continuous, stops)
+        return derive(self, transition=transition, given=given_numbers(self), **earned)
 
     def marginals(self, times: Any, *, initial: Any = None, observe: Observe = None) -> Array:
         """The expected observation at each time, as (times, outputs).

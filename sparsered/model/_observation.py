@@ -1,8 +1,8 @@
 """What is observed of a model: the choice that ``observe`` makes, and its output matrix."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
@@ -10,33 +10,69 @@ from scipy.sparse import csr_array, hstack
 from sparsered._support import Array, one_per_row
 from sparsered.errors import SparseredError
 from sparsered.model._parts import ModelParts
+from sparsered.model._where import where
 
-Observe: TypeAlias = str | Iterable[str] | None
+Observe: TypeAlias = str | Mapping[str, str] | Iterable[str | Mapping[str, str]] | None
+
+
+def requested(observe: Observe) -> dict[str, str] | None:
+    """Any form of ``observe`` as ``{name: condition}``. A text alone is its own name."""
+    if observe is None:
+        return None
+    single = isinstance(observe, str | Mapping) or not isinstance(observe, Iterable)
+    items: Any = [observe] if single else observe
+    wanted: dict[str, str] = {}
+    for item in items:
+        for name, condition in item.items() if isinstance(item, Mapping) else [(item, item)]:
+            if not (isinstance(name, str) and isinstance(condition, str)):
+                raise SparseredError(
+                    "observe must be a name or a list of names, of conditions, or "
+                    f"{{new label: condition}}, not {item!r:.80}"
+                )
+            if wanted.setdefault(str(name), str(condition)) != condition:
+                raise SparseredError(f"observe gives the name {name!r} two meanings")
+    return wanted
+
+
+def own_names(model: ModelParts) -> set[str]:
+    return {*model.labels, *model.rewards, *model.transition_rewards}
+
+
+def definitions(model: ModelParts) -> Mapping[str, str]:
+    """The condition behind each label that ``observe`` made, on the way to this model."""
+    return model._fields.get("definitions", {})
 
 
 def selected(model: ModelParts, observe: Observe) -> dict[str, dict[str, Array]]:
-    """The model's ``labels``, ``rewards`` and ``transition_rewards`` that ``observe`` keeps."""
+    """The model's ``labels``, ``rewards`` and ``transition_rewards`` that ``observe`` keeps.
+
+    A condition becomes a label.
+    """
     fields = {
         "labels": model.labels,
         "rewards": model.rewards,
         "transition_rewards": model.transition_rewards,
     }
-    if observe is None:
+    if (wanted := requested(observe)) is None:
         kept = {field: dict(vectors) for field, vectors in fields.items()}
         kept["labels"].pop("deadlock", None)
         return kept
-    if not isinstance(observe, Iterable):
-        raise SparseredError(f"observe must be a name or a list of names, not {observe!r}")
-    wanted = [observe] if isinstance(observe, str) else list(observe)
-    known = sorted(set(chain(*fields.values())))
-    for name in wanted:
-        if name not in known:
-            offer = ", ".join(map(repr, known)) or "none"
-            raise SparseredError(f"cannot observe {name!r}: the labels and rewards are {offer}")
-    return {
+    kept = {
         field: {name: values for name, values in vectors.items() if name in wanted}
         for field, vectors in fields.items()
     }
+    own = own_names(model)
+    for name, condition in wanted.items():
+        if name in own and condition in (name, definitions(model).get(name)):
+            continue
+        holds = where(model, condition, "observe")
+        if name in own and not (name in model.labels and np.array_equal(holds, model.labels[name])):
+            raise SparseredError(
+                f"cannot observe {condition!r:.80} as {name!r}: the model has another label or "
+                "reward of that name"
+            )
+        kept["labels"][name] = holds
+    return kept
 
 
 def observes_state(model: ModelParts, observe: Observe) -> bool:

@@ -2,7 +2,15 @@
 
 from sparsered.errors import SparseredError, notice
 from sparsered.model._model import Model, derive
-from sparsered.model._observation import Observe, identity_emission, observes_state, selected
+from sparsered.model._observation import (
+    Observe,
+    definitions,
+    identity_emission,
+    observes_state,
+    own_names,
+    requested,
+    selected,
+)
 
 
 def check_model(model: object) -> None:
@@ -27,7 +35,9 @@ def observed(model: Model, observe: Observe, *, state_by_default: bool = True) -
         )
         emission = identity_emission(model.n_states)
         return derive(model, labels={}, emission=emission, symbol_names=model.state_names)
-    return derive(model, **selected(model, observe))
+    wanted, own = requested(observe), own_names(model)
+    made = {name: condition for name, condition in (wanted or {}).items() if name not in own}
+    return derive(model, **selected(model, wanted), definitions={**definitions(model), **made})
 
 
 def check_mixable(model: Model) -> None:

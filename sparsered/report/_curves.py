@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, vstack
 
 from sparsered._support import Array, counted, entry_rows
 from sparsered.errors import SparseredError
-from sparsered.model import Model, identity_emission
+from sparsered.model import Model, identity_emission, with_labels_of
 from sparsered.reduction import Reduction
 from sparsered.report._phrases import legible, state_name
 from sparsered.solvers import poisson_mixtures, uniform_rate, uniformised, walk
@@ -136,7 +136,7 @@ def _outputs(
     model: Model, result: Reduction, small: _Chain
 ) -> tuple[list[str], int, csr_array, csr_array]:
     """The names of the outputs to draw, the count of all, and a row for each in both models."""
-    vectors = _vectors(model, result.model)
+    vectors = _vectors(with_labels_of(model, result.model), result.model)
     n_outputs, names, rows = len(vectors), [], []
     if result.model.emission is not None or not vectors:
         kind, known, *emissions = _emissions(model, result)
