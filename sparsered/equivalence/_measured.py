@@ -42,10 +42,8 @@ def check_measured(model: Model, result: Reduction, observe: Observe) -> Equival
         step, small = prover.around_approximation(result)
         error, scope = (_divergence if multi else _curves)(step, small, guarantee)
         holds = bool(error <= guarantee.error * (1 + 1e-6) + _ROUNDING)
-        reason = (
-            f"{error:.3g} was found and {guarantee.error:.3g} is claimed for the "
-            f"{guarantee.meaning}, up to time {guarantee.horizon:.6g} ({scope})"
-        )
+        claim = f"{guarantee.error:.3g} is claimed up to time {guarantee.horizon:.6g}"
+        reason = f"the checker finds an error of {error:.3g} ({scope}), and {claim}"
     except (Contradicted, Undecided) as fault:
         reason = str(fault)
     return Equivalence(
