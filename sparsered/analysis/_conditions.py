@@ -11,7 +11,7 @@ from sparsered.errors import SparseredError
 from sparsered.kernels import mismatch as spread
 from sparsered.kernels import quotient
 from sparsered.lumping import ordinary_lumping
-from sparsered.model import DEFAULT_RTOL, Inferred, Model, generator, numeric
+from sparsered.model import DEFAULT_RTOL, Inferred, Model, generator, numeric, valuation
 from sparsered.reduction import by_first_appearance
 from sparsered.refinement import Balance
 
@@ -46,8 +46,9 @@ class Mismatch:
         return self.description
 
 
-def state_text(model: Model, state: Any) -> str:
-    return repr(model.state_names[state]) if model.state_names else str(state)
+def state_text(model: Model, state: Any, *, brief: bool = False) -> str:
+    name = repr(model.state_names[state]) if model.state_names else str(state)
+    return name if brief else name + valuation(model.variables, state)
 
 
 def checked_weights(model: Model, weights: Any) -> Array:
@@ -191,7 +192,7 @@ class Conditions:
         if found is None:
             return None
         members = np.flatnonzero(self.blocks == found[1])
-        shown = [state_text(self.model, state) for state in members[:_SHOWN]]
+        shown = [state_text(self.model, state, brief=True) for state in members[:_SHOWN]]
         block = f"block {found[1]} {{{', '.join(shown)}{', ...' * (len(members) > _SHOWN)}}}"
         (first, second), masses = found[0], found[2]
         verb, way = ("send", "into") if sending else ("receive", "from")

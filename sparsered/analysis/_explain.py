@@ -106,6 +106,7 @@ def explain(
     if result is None:
         result = reduce(model, preserve, observe=kept, rtol=rtol)
     names = [state_text(model, state) for state in states]
+    brief = [state_text(model, state, brief=True) for state in states]
     pair = f"States {names[0]} and {names[1]}"
     blocks = result.blocks[list(states)]
     merged = bool(blocks[0] == blocks[1] >= 0)
@@ -155,7 +156,7 @@ def explain(
         merged=merged,
         side=side,
         witness=None if futures is None else futures.witness,
-        description=f"{text} {_futures(futures, names)}",
+        description=f"{text} {_futures(futures, brief)}",
     )
 
 

@@ -19,7 +19,7 @@ from sparsered.equivalence._numbers import slack
 from sparsered.equivalence._uniform import uniformised
 from sparsered.equivalence._verdict import Witness
 from sparsered.errors import LimitError
-from sparsered.model import Model
+from sparsered.model import Model, valuation
 
 # Room on the diagonal of a uniformised chain, so that it loses few digits.
 _RATE_MARGIN = 1.25
@@ -170,7 +170,12 @@ class Pair:
             probabilities=tuple((signs * np.exp(logarithms)).tolist()),
             log_probabilities=tuple(logarithms.tolist()),
             rate=rate,
+            start_variables=(self._start_variables(0, start), self._start_variables(1, start)),
         )
+
+    def _start_variables(self, side: int, start: int) -> str:
+        states = self.own_starts[side][[self.partners[side][start]]].indices
+        return valuation((self.a, self.b)[side].variables, states[0]) if len(states) == 1 else ""
 
 
 def _matrix(indptr: Array, indices: Array, data: Array, n_columns: Any) -> csr_array:

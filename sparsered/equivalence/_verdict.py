@@ -30,6 +30,8 @@ class Witness:
         If given, ``times`` count the steps of two CTMCs uniformised at this rate.
     untimed : bool
         If true, ``times`` count the changes of the labels, and a reward is the total until one.
+    start_variables : (str, str)
+        In each model, the variables of a start that is one state, as text.
     """
 
     start: int
@@ -42,6 +44,7 @@ class Witness:
     log_probabilities: tuple[float, float]
     rate: float | None = None
     untimed: bool = False
+    start_variables: tuple[str, str] = ("", "")
 
     @property
     def event(self) -> str:
@@ -81,9 +84,10 @@ class Witness:
         return symbol + ("{" + ", ".join(self.labels[position]) + "}" if self.labels else "")
 
     def __str__(self) -> str:
-        start = f"start {self.start}"
+        own, other = self.start_variables
+        start = f"start {self.start}{own}"
         if self.start_b != self.start:
-            start += f" of the first model and start {self.start_b} of the second"
+            start += f" of the first model and start {self.start_b}{other} of the second"
         first, second = self.numbers
         return f"from {start}, {self.event} is {first} in the first and {second} in the second"
 

@@ -14,8 +14,8 @@ from sparsered.io._load import load_reduction
 from sparsered.io.draft import Options
 from sparsered.io.formats import parse, state_cells, writer
 from sparsered.io.storage import as_path, seekable, split_name
-from sparsered.io.tables import Grid, States, StateTable, read_rows
-from sparsered.io.text import batches, concat, head_text, of_floats, of_integers
+from sparsered.io.tables import Grid, States, StateTable, as_cells, read_rows
+from sparsered.io.text import Spans, batches, concat, head_text, of_floats, of_integers, of_texts
 from sparsered.model import Model
 from sparsered.reduction import Reduction
 
@@ -23,6 +23,7 @@ from sparsered.reduction import Reduction
 def save_map(result: Reduction, path: str | os.PathLike[str]) -> None:
     """Write a CSV of ``state,block,weight``, with a row for each state of the original.
 
+    A column follows for each of the original's variables.
     States go by name where they have names. A dropped state has block -1. The ending ``.tsv``
     gives tabs, and a further ``.gz`` or ``.xz`` compresses.
     """
@@ -35,11 +36,27 @@ def save_map(result: Reduction, path: str | os.PathLike[str]) -> None:
 
 
 def _map_lines(result: Reduction, gap: bytes) -> Iterator[Any]:
-    yield gap.join([b"state", b"block", b"weight\n"])
+    variables, headings = result.original_variables, ["state", "block", "weight"]
+    for name in variables:
+        heading = name
+        # A reader that goes by heading must still find the first three columns.
+        while heading in headings or (heading != name and heading in variables):
+            heading += " (variable)"
+        headings.append(heading)
+    yield gap.join(as_cells(headings)) + b"\n"
     states = state_cells(result.original_names, len(result.blocks))
     for rows, _, _ in batches(np.arange(len(states) + 1)):
         blocks, weights = of_integers(result.blocks[rows]), of_floats(result.weights[rows])
-        yield concat(states[rows], gap, blocks, gap, weights, b"\n").data
+        more: list[Any] = [
+            part for values in variables.values() for part in (gap, _cells(values[rows]))
+        ]
+        yield concat(states[rows], gap, blocks, gap, weights, *more, b"\n").data
+
+
+def _cells(values: Array) -> Spans:
+    if values.dtype == bool:
+        return of_texts([b"false", b"true"])[values.astype(np.intp)]
+    return of_floats(values) if values.dtype.kind == "f" else of_integers(values)
 
 
 def load_partition(path: str | os.PathLike[str], model: Model) -> Array:

@@ -49,6 +49,7 @@ def shared_by_blocks(variables: Variables, blocks: Array, firsts: Array) -> dict
 
 
 def valuation(variables: Variables, state: int) -> str:
-    """A state's variables as text, such as ``s=5, down=false``. Empty if there are none."""
+    """A state's variables to follow its name, such as `` (s=5, down=false)``. Empty if none."""
     pairs = ((name, values[state].item()) for name, values in variables.items())
-    return ", ".join(f"{name}={str(value).lower()}" for name, value in pairs)
+    shown = (f"{k if k.isprintable() else repr(k)}={str(value).lower()}" for k, value in pairs)
+    return f" ({', '.join(shown)})" if variables else ""

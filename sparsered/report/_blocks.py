@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import Array
+from sparsered.model import valuation
 from sparsered.reduction import Reduction
-from sparsered.report._phrases import listed, state_name
+from sparsered.report._phrases import legible, listed, state_name
 
 _MOST_CELLS = 160
 _ROWS_PER_BATCH = 2**18
@@ -31,7 +32,9 @@ class Blocks:
         return [state_name(self._result, state) for state in states[:most]]
 
     def members(self, block: int, most: int) -> str:
-        return listed(self.names(block, most), self.sizes[block])
+        states = self.order[self.bounds[block] : self.bounds[block + 1]][:most]
+        values = (legible(valuation(self._result.original_variables, s), 200) for s in states)
+        return listed(list(map(str.__add__, self.names(block, most), values)), self.sizes[block])
 
 
 @dataclass(frozen=True)

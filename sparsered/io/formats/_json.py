@@ -32,9 +32,11 @@ _KEYS = [
     "labels",
     "rewards",
     "transition_rewards",
+    "variables",
     "comment",
 ]
 _ALIASES = {"transitions": "transition", "emissions": "emission", "start": "initial"}
+_WHOLE = re.compile("-?[0-9]+")
 # What ``write`` begins with. It gives each list one line, however long.
 _OWN_START = re.compile(rb'\{\r?\n  "version": 1,\r?\n  "continuous": ')
 # Memory for a name or a number in a model, for an item of a map, and for a value being written.
@@ -211,6 +213,19 @@ def _reward(value: Any, where: str, states: _Axis) -> Array:
     return values
 
 
+def _variable(value: Any, where: str, states: _Axis) -> Array:
+    items = sorted(states.items(value, where), key=lambda item: item[0])
+    if [state for state, _, _ in items] != list(range(states.count)):
+        raise ValueError(f"{where} needs one value for each of {states.count} states")
+    if all(isinstance(content, bool) for _, content, _ in items):
+        return np.array([content for _, content, _ in items])
+    if not all(isinstance(content, str) and _WHOLE.fullmatch(content) for _, content, _ in items):
+        return np.array([_number(content, at)[0] for _, content, at in items])
+    if not all(len(text) < 21 and -(2**63) <= int(text) < 2**63 for _, text, _ in items):
+        raise ValueError(f"{where} has a whole number of more than 64 bits")
+    return np.array([int(text) for _, text, _ in items], dtype=np.int64)
+
+
 def _fields(content: Any) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise ValueError('a model is an object with the key "transition"')
@@ -248,7 +263,13 @@ def _draft(fields: dict[str, Any]) -> Draft:
     draft.symbol_names = symbols.names
     if "initial" in fields:
         draft.initial = _initial(fields["initial"], states)
-    for key, reading in (("labels", _label), ("rewards", _reward), ("transition_rewards", _reward)):
+    readers = {
+        "labels": _label,
+        "rewards": _reward,
+        "transition_rewards": _reward,
+        "variables": _variable,
+    }
+    for key, reading in readers.items():
         if not isinstance(named := fields.get(key, {}), dict):
             raise ValueError(f"{key} must be an object with an entry for each name")
         if 8 * len(named) * states.count > _lists.MAX_CELLS:
@@ -299,6 +320,7 @@ def _spread(value: Any) -> str:
 def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
     matrices = (model.transition, model.emission, model.initial)
     n_values = sum(matrix.nnz for matrix in matrices if matrix is not None)
+    n_values += len(model.variables) * model.n_states
     check_memory(_BYTES_TO_WRITE * n_values, f"writing {path} as JSON", "save it as .npz")
     names = model.state_names
     states = _keys(names, np.arange(model.n_states))
@@ -319,6 +341,8 @@ def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
     for key in ("rewards", "transition_rewards"):
         if rewards := getattr(model, key):
             fields[key] = {k: _rows(csr_array(v[None]), names)[0] for k, v in rewards.items()}
+    if model.variables:
+        fields["variables"] = {name: values.tolist() for name, values in model.variables.items()}
     lines = ",\n".join(f'  "{key}": {_spread(value)}' for key, value in fields.items())
     # A lone surrogate becomes the escape that JSON has for it.
     return {path: _lists.writer(f"{{\n{lines}\n}}\n".encode(errors="backslashreplace"))}

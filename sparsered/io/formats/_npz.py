@@ -20,7 +20,9 @@ from sparsered.model import (
     Inferred,
     Model,
     Validator,
+    Variables,
     checked_names,
+    definitions,
     derive,
     exact_tolerance,
     given_numbers,
@@ -47,7 +49,7 @@ def write(saved: Model | Reduction, path: Path, format: str) -> dict[Path, stora
     arrays: dict[str, Any] = {}
     if isinstance(saved, Model):
         # Most models need nothing of version 2, so earlier releases can open them too.
-        version = VERSION if given_numbers(saved) else 1
+        version = VERSION if given_numbers(saved) or saved.variables or definitions(saved) else 1
         manifest = {"version": version, "model": _put_model(arrays, saved), "reduction": None}
     else:
         model, reduction = _put_model(arrays, saved.model), _put_reduction(arrays, saved)
@@ -66,6 +68,18 @@ def _put_matrix(arrays: dict[str, Any], name: str, matrix: csr_array | None) -> 
     return list(matrix.shape)
 
 
+def _put_variables(arrays: dict[str, Any], group: str, variables: Variables) -> list[str]:
+    arrays |= {f"{group}.{number}": values for number, values in enumerate(variables.values())}
+    return list(variables)
+
+
+def _variables(arrays: storage.Arrays, group: str, names: Any, n_states: int) -> Variables:
+    return {
+        _typed(name, str): arrays.get(f"{group}.{number}", "bif", n_states)
+        for number, name in enumerate(_typed(names, list))
+    }
+
+
 def _put_model(arrays: dict[str, Any], model: Model, prefix: str = "") -> dict[str, Any]:
     fields: dict[str, Any] = {
         name: _put_matrix(arrays, prefix + name, getattr(model, name)) for name in _MATRICES
@@ -75,6 +89,10 @@ def _put_model(arrays: dict[str, Any], model: Model, prefix: str = "") -> dict[s
         arrays |= {f"{prefix}{group}.{k}": v for k, v in enumerate(getattr(model, group).values())}
     for name in ("continuous", "precision", "state_names", "symbol_names"):
         fields[name] = getattr(model, name)
+    if model.variables:
+        fields["variables"] = _put_variables(arrays, prefix + "variables", model.variables)
+    if definitions(model):
+        fields["definitions"] = definitions(model)
     for number, (part, given) in enumerate(given_numbers(model).items()):
         fields.setdefault("given", []).append([part, given.precision])
         arrays[f"{prefix}given.{number}"] = np.concatenate([given.stored, given.printed])
@@ -100,6 +118,9 @@ def _put_reduction(arrays: dict[str, Any], result: Reduction) -> dict[str, Any]:
         "lower_bound": result.lower_bound,
         "trials": result.trials,
         "original_names": result.original_names,
+        "original_variables": _put_variables(
+            arrays, "original_variables", result.original_variables
+        ),
         "original_initial": _put_matrix(arrays, "original_initial", result.original_initial),
     }
 
@@ -142,6 +163,9 @@ def read_reduction(path: Path) -> Reduction:
             lower_bound=_typed(fields["lower_bound"], int | None),
             original_names=checked_names(fields["original_names"], n_states, "original_names"),
             original_initial=initial,
+            original_variables=_variables(
+                arrays, "original_variables", fields.get("original_variables", []), n_states
+            ),
             **claims,
         )
 
@@ -259,6 +283,7 @@ def _model(arrays: storage.Arrays, fields: Any, prefix: str = "") -> Model:
     arguments: dict[str, Any] = matrices | vectors
     model = Model(
         **arguments,
+        variables=_variables(arrays, prefix + "variables", fields.get("variables", []), n_states),
         continuous=_typed(fields["continuous"], bool),
         state_names=fields["state_names"],
         symbol_names=fields["symbol_names"],
@@ -281,7 +306,8 @@ def _model(arrays: storage.Arrays, fields: Any, prefix: str = "") -> Model:
     if given and "transition" not in given:
         raise ValueError("the record of given numbers lacks the transitions")
     precision = (Inferred if given else float)(fields["precision"])
-    return derive(model, **stored, precision=precision, given=given)
+    made = {k: _typed(v, str) for k, v in _typed(fields.get("definitions", {}), dict).items()}
+    return derive(model, **stored, precision=precision, given=given, definitions=made)
 
 
 def _check_partition(blocks: Array, weights: Array, n_blocks: int) -> None:
