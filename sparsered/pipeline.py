@@ -143,7 +143,7 @@ class _Run:
 
     def weakly(self, model: Model) -> Reduction:
         self.announce(f"weak lumping of {model.n_states:,} states")
-        return weak_lumping(model, self.rtol)
+        return weak_lumping(model, self.rtol, workers=self.workers)
 
     def in_turn(self, result: Reduction, method: str) -> Reduction:
         """Go on from a weak lumping until nothing merges."""

@@ -70,7 +70,7 @@ def lump(
 
     def run(rtol: float) -> Reduction:
         if weak:
-            return weak_lumping(model, rtol, start)
+            return weak_lumping(model, rtol, start, workers)
         if kind == "ordinary":
             return ordinary_lumping(model, rtol, start, workers)
         if kind == "weighted":

@@ -6,11 +6,22 @@ Processes* (1997). It holds from every start, and keeps no clock: the result is 
 
 from dataclasses import replace
 
-from sparsered._support import Array
+from sparsered._support import SERIAL, Array, Workers
 from sparsered.errors import SparseredError, notice
+from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.model import Model, Observe, exact_tolerance, observed, observes_state, tolerance
-from sparsered.reduction import RULES, Attempt, Merge, Reduction, jump_chain
+from sparsered.reduction import (
+    RULES,
+    Attempt,
+    Merge,
+    Reduction,
+    by_first_appearance,
+    compose,
+    jump_chain,
+)
 from sparsered.refinement import stable_weakly
+
+_MANY_TRANSITIONS = 50_000
 
 
 def observed_untimed(model: Model, observe: Observe, *, partitioned: bool = False) -> Model:
@@ -41,8 +52,20 @@ def untimed_tolerance(model: Model, rtol: float | None) -> float:
     return min(rtol, widest)
 
 
-def weak_lumping(model: Model, rtol: float, start: Array | None = None) -> Reduction:
+def weak_lumping(
+    model: Model, rtol: float, start: Array | None = None, workers: Workers = SERIAL
+) -> Reduction:
     """The jump chain of the coarsest weak lumping that refines ``start``."""
+    # Ordinary lumping is finer and faster. In a CTMC it also tells apart mere differences of pace.
+    if model.continuous or model.n_transitions < _MANY_TRANSITIONS:
+        return _weak_step(model, rtol, start)
+    first = ordinary_lumping(model, rtol, start, workers)
+    if start is not None:
+        start = start[by_first_appearance(first.blocks)[1]]
+    return compose(first, _weak_step(first.model, rtol, start))
+
+
+def _weak_step(model: Model, rtol: float, start: Array | None) -> Reduction:
     rule = RULES["weak"]
     attempt = Attempt(model, "weak", name=rule.name + " of the jump chain" * model.continuous)
     blocks, residual = stable_weakly(model, rtol, start)

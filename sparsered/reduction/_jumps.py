@@ -13,10 +13,11 @@ _ROUNDING = 5e-16
 
 def jumps(transition: csr_array) -> tuple[csr_array, Array]:
     """Where each state goes next, and the mass that leaves it. One that stays has a loop, and 1."""
-    n_states, sources = transition.shape[0], entry_rows(transition)
-    moving = sources != transition.indices
-    sources, targets, data = sources[moving], transition.indices[moving], transition.data[moving]
-    lengths = np.bincount(sources, minlength=n_states)
+    n_states, targets, data = transition.shape[0], transition.indices, transition.data
+    lengths = np.diff(transition.indptr)
+    if len(loops := np.flatnonzero(entry_rows(transition) == targets)):
+        lengths[targets[loops]] -= 1
+        targets, data = np.delete(targets, loops), np.delete(data, loops)
     begins, stays = np.cumsum(lengths) - lengths, lengths == 0
     paces = np.ones(n_states)
     paces[~stays] = np.add.reduceat(data, begins[~stays])
@@ -24,7 +25,7 @@ def jumps(transition: csr_array) -> tuple[csr_array, Array]:
     return from_parts(
         np.append(0, np.cumsum(lengths + stays)).astype(np.int32),
         np.insert(targets, begins[stays], np.flatnonzero(stays)),
-        np.insert(data / paces[sources], begins[stays], 1.0),
+        np.insert(data / np.repeat(paces, lengths), begins[stays], 1.0),
         n_states,
     ), paces
 

@@ -45,9 +45,8 @@ def _first_blocks(model: Model, moves: csr_array, rtol: float, start: Array | No
     for keys in (start, near_miss_ranks(model, rtol)):
         labels = labels if keys is None else _refined(labels, keys)
     labels = np.append(labels, labels.max() + 1 + np.arange(n_states - model.n_states))
-    scales = np.maximum(row_sums(moves), 1.0)
-    if moves.data.min(initial=1.0) < _FAINTEST * scales.max():
-        senders = entry_rows(moves)
+    if moves.data.min(initial=1.0) < _FAINTEST * n_states * moves.data.max(initial=1.0):
+        senders, scales = entry_rows(moves), np.maximum(row_sums(moves), 1.0)
         faint = senders[moves.data < _FAINTEST * scales[senders]]
         alone = np.zeros(n_states, np.int64)
         alone[faint] = faint + 1

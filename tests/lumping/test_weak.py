@@ -227,3 +227,26 @@ def test_explain(queue):
     assert "untimed" in str(
         sr.explain(queue, 0, 2, result=sr.lump(queue, "weak"), preserve="multi-time")
     )
+
+
+def test_both_sides_together_solve_a_chain_with_masses_of_two_to_the_minus_300():
+    """Two arms, on which each step goes on or falls back to the middle."""
+    length = 300
+    moves = np.zeros((2 * length + 1,) * 2)
+    for offset in range(1, length):
+        for state, way in ((length - offset, -1), (length + offset, 1)):
+            moves[state, [state + way, length]] = 0.5
+    moves[length, [length - 1, length + 1]] = 0.7, 0.3
+    moves[0, 0] = moves[-1, -1] = 1
+    model = sr.Model(moves, labels={"goal": np.arange(len(moves)) == 0}, initial=length)
+    result = sr.reduce(model, "untimed")
+    assert (sr.lump(model, "weak").model.n_states, result.model.n_states) == (601, 3)
+    assert result.model.transition[1, 0] == pytest.approx(0.7, rel=1e-14)
+    assert sr.equivalent(model, result, "untimed").proved
+
+
+def test_a_large_dtmc_is_lumped_in_the_ordinary_way_first():
+    model = ruin(10_000, 3)
+    result = sr.lump(model, "weak", partition=np.arange(model.n_states) == 5)
+    assert [step.name for step in result.steps] == ["ordinary lumping", "weak lumping"]
+    assert result.model.n_states == 19_998 and sr.equivalent(model, result, "untimed").proved
