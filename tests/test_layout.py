@@ -31,7 +31,7 @@ LAYERS = {
         "_support",
         "errors",
     ],
-    "sparsered.io": ["formats", "tables", "draft", "text", "storage"],
+    "sparsered.io": ["sources", "formats", "tables", "draft", "text", "storage"],
 }
 PATHS = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

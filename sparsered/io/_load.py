@@ -1,17 +1,23 @@
 """``load`` and ``load_reduction``."""
 
+from __future__ import annotations
+
 import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sparsered.errors import FormatError, SparseredError, check_choice, notice
-from sparsered.io.draft import Options, build
-from sparsered.io.formats import BY_NAME, FORMATS, detect
+from sparsered.io import sources
+from sparsered.io.draft import Draft, Options, build
+from sparsered.io.formats import BY_NAME, FORMATS, SOURCES, detect, source_format
 from sparsered.io.storage import as_path, seekable
 from sparsered.io.text import check_encoding
 from sparsered.model import Model
 from sparsered.reduction import Reduction
+
+if TYPE_CHECKING:
+    from sparsered.io.sources import Question
 
 
 def load(
@@ -27,12 +33,15 @@ def load(
     layout: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    constants: Any = None,
+    property: str | None = None,
+    until: str | None = None,
 ) -> Model:
     """Read a model, with the companion files beside it. A saved Reduction gives its model.
 
     Parameters
     ----------
-    format : one of ``sparsered.io.FORMATS``
+    format : one of ``sparsered.io.FORMATS``, "prism-language" or "jani"
         By default it is found from the content. Gzip and xz are always recognised.
     emission, initial : as for ``Model``, or the path of a file
         They replace the file's own. ``initial`` may also be the name of a label, a state's
@@ -51,9 +60,42 @@ def load(
         For text that is neither UTF-8 nor UTF-16.
     decimal : "." or ","
         The decimal mark of a table.
+    constants : {name: value}, or a text such as ``"N=16,MAX=2"``
+        For a PRISM-language or JANI file, and for the property. These need stormpy.
+    property : str
+        In PRISM's syntax, or the name of a JANI file's own. The model has only the labels and
+        rewards that it needs, and stops where it is decided.
+    until : str
+        A condition at which the model stops, as for ``Model.stopped_at``.
     """
+    model, question = load_with_question(**locals())
+    if question and question.modes == ("ordinary",):
+        notice(f"only lump keeps {question.text}, and reduce may not: {question.reason}")
+    elif question and question.new_labels:
+        notice(f"on this model the property reads {question.text}")
+    return model
+
+
+def load_with_question(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    emission: Any = None,
+    labels: Any = None,
+    initial: Any = None,
+    continuous: bool | None = None,
+    transposed: bool = False,
+    counts: bool = False,
+    layout: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    constants: Any = None,
+    property: str | None = None,
+    until: str | None = None,
+) -> tuple[Model, Question | None]:
+    """``load``, and with a property also what that asks of the model."""
     if format is not None:
-        check_choice("format", format, FORMATS)
+        check_choice("format", format, (*FORMATS, *SOURCES))
     if layout is not None:
         check_choice("layout", layout, ("edges", "matrix"))
     if decimal is not None:
@@ -62,26 +104,65 @@ def load(
         check_encoding(encoding)
     if continuous not in (None, True, False):
         raise SparseredError(f"continuous must be True, False or None, not {continuous!r}")
+    if not isinstance(property, str | None):
+        raise SparseredError(f"property must be a text, not {type(property).__name__}")
+    if property is not None and until is not None:
+        raise SparseredError(
+            "until= (--until) could change the property's value, and the property stops the model "
+            "by itself; give only one"
+        )
+    attachments = emission, labels, initial
     with seekable(as_path(path)) as file:
-        format = format or detect(file, encoding)
+        format = format or source_format(file, encoding) or detect(file, encoding)
         options = Options(format, continuous, transposed, counts, layout, encoding, decimal)
-        draft = BY_NAME[format].code.read(file, options)
-        attached = any(value is not None for value in (emission, labels, initial))
-        used = f"read {path} as {BY_NAME[format].title}"
-        if isinstance(draft, Model):
-            if not (attached or transposed or counts or continuous == (not draft.continuous)):
-                logging.getLogger("sparsered").info("%s", used)
-                return draft
-            draft = BY_NAME[format].code.as_draft(draft)
-        if draft.companions:
-            used += f", with {', '.join(companion.name for companion in draft.companions)}"
-            notice(used)
-        logging.getLogger("sparsered").info("%s", used)
-        if attached:
-            from sparsered.io._attachments import attach  # Its readers need Numba.
+        if format in SOURCES:
+            # What is attached may speak of states and labels that the property does not need.
+            whole = transposed or any(value is not None for value in attachments)
+            values = sources.checked_constants(constants)
+            draft, parsed = sources.build_source(file, options, values, property, whole)
+            model = _finish(path, draft, SOURCES[format], options, attachments)
+        else:
+            if constants and property is None:
+                raise SparseredError(
+                    f"{path} is {BY_NAME[format].title}, which has no constants; they are for "
+                    "PRISM-language and JANI files, and for properties"
+                )
+            draft, parsed = BY_NAME[format].code.read(file, options), None
+            model = _finish(path, draft, BY_NAME[format].title, options, attachments)
+            if property is not None:
+                values = sources.checked_constants(constants)
+                parsed = sources.parse_property(model, values, property)
+    if parsed is not None:
+        return sources.pose(model, parsed)
+    return model if until is None else model.stopped_at(until), None
 
-            attach(draft, options, emission, labels, initial)
-        return build(Path(path), draft, options)
+
+def _finish(
+    path: str | os.PathLike[str],
+    draft: Draft | Model,
+    title: str,
+    options: Options,
+    attachments: tuple[Any, Any, Any],
+) -> Model:
+    attached = any(value is not None for value in attachments)
+    used = f"read {path} as {title}"
+    if isinstance(draft, Model):
+        retyped = options.continuous == (not draft.continuous)
+        if not (attached or options.transposed or options.counts or retyped):
+            logging.getLogger("sparsered").info("%s", used)
+            return draft
+        return _finish(
+            path, BY_NAME[options.format].code.as_draft(draft), title, options, attachments
+        )
+    if draft.companions:
+        used += f", with {', '.join(companion.name for companion in draft.companions)}"
+        notice(used)
+    logging.getLogger("sparsered").info("%s", used)
+    if attached:
+        from sparsered.io._attachments import attach  # Its readers need Numba.
+
+        attach(draft, options, *attachments)
+    return build(Path(path), draft, options)
 
 
 def load_reduction(path: str | os.PathLike[str]) -> Reduction:

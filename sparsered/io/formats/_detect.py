@@ -13,6 +13,35 @@ _HEAD = 1 << 16
 _UMB_FILE = re.compile(r"index\.json|.*\.bin")
 _STORM_TYPE = re.compile(r"(dtmc|ctmc|mdp|ma|ctmdp|pomdp)(\s|$)", re.IGNORECASE)
 
+#: The modelling languages, with their titles. Storm reads them, and nothing writes them.
+SOURCES = {"prism-language": "PRISM-language", "jani": "JANI"}
+_PRISM_ENDINGS = (".pm", ".sm", ".nm", ".prism")
+_PRISM_OPENING = re.compile(
+    r"\s*((dtmc|ctmc|mdp|pomdp|pta|ma|smg|probabilistic|stochastic|nondeterministic)\s+)?"
+    r"(module\s+\w+\s+(\w+\s*:|\[)|(const|formula|global|label)\s[^;,]*;)"
+)
+
+
+def source_format(path: Path, encoding: str | None = None) -> str | None:
+    """The modelling language that a file is written in, if any."""
+    member, head = read_head(path, _HEAD)
+    ending = split_name(path)[1]
+    if member is not None or (ending in BY_ENDING and ending != ".json"):
+        return None
+    try:
+        text = head.decode(encoding or "utf-8", errors="replace").removeprefix("\ufeff")
+    except UnicodeError:
+        return None
+    if text.lstrip().startswith("{"):
+        is_jani = re.search(r'"jani-version"\s*:\s*\d', text) or (
+            ending == ".jani" and not re.search(r'"transitions?"\s*:', text)
+        )
+        return "jani" if is_jani else None
+    text = re.sub(r"//.*", "", text)
+    if _PRISM_OPENING.match(text) or (ending in _PRISM_ENDINGS and "endmodule" in text):
+        return "prism-language"
+    return None
+
 
 def detect(path: Path, encoding: str | None = None) -> str:
     """The name of the file's format. The ending decides only between look-alikes."""
@@ -73,6 +102,8 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
     if ending in (".umb", ".drn", ".tra", ".pexp", ".mtx"):
         return True
     try:
+        if source_format(path):
+            return True
         found = detect(path)
         if found == "json":
             return '"transition' in head_text(path, read_head(path, 16 * _HEAD)[1], None)
