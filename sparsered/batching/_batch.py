@@ -11,13 +11,14 @@ from typing import Any, TypeAlias
 
 from sparsered._support import Progress, announcer
 from sparsered.batching._cluster import run_on_cluster
-from sparsered.batching._discovery import identity, model_files, stamps
+from sparsered.batching._discovery import entries, key_of, stamps
 from sparsered.batching._job import Job, Row
 from sparsered.batching._journal import Journal, complete, printable
 from sparsered.batching._local import run_locally
+from sparsered.batching._manifest import Entry, one_line
 from sparsered.errors import SparseredError, check_choice, checked_budget, notice
-from sparsered.io import load
-from sparsered.model import Observe, tolerance
+from sparsered.io import checked_constants, load
+from sparsered.model import Observe, requested, tolerance
 from sparsered.pipeline import METHODS
 from sparsered.reduction import PRESERVE
 
@@ -28,7 +29,7 @@ def batch(
     paths: PathLike | Iterable[PathLike],
     output: PathLike,
     *,
-    preserve: str = "multi-time",
+    preserve: str | None = None,
     method: str = "auto",
     observe: Observe = None,
     rtol: float | None = None,
@@ -48,10 +49,11 @@ def batch(
 
     Parameters
     ----------
-    paths : model files, and folders to search for them
+    paths : model files, folders to search for them, and manifests
+        A manifest is a CSV with the columns ``file``, ``constants`` and ``property``.
     output : path ending in ``.csv`` or ``.jsonl``
     preserve, method, observe, rtol, budget
-        As for ``reduce``.
+        As for ``reduce``. By default ``preserve`` is multi-time, or what a property needs.
     load_options : arguments of ``load``, as texts, paths, numbers and flags
     workers : int
         Local processes, by default one for each core.
@@ -67,43 +69,49 @@ def batch(
     _check_running(workers, scheduler, timeout)
     reducing = _reduce_options(preserve, method, observe, rtol, budget)
     loading = _load_options(load_options or {})
-    settings = json.dumps(reducing | loading, sort_keys=True)
+    constants, property = (one_line(loading.pop(key, None)) for key in ("constants", "property"))
+    settings = json.dumps({"preserve": "multi-time"} | reducing | loading, sort_keys=True)
     journal = Journal(_text(output))
     shared = [loading[k] for k in ("emission", "labels", "initial") if k in loading]
     shared = [path for path in shared if isinstance(path, str) and os.path.isfile(path)]
     named = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else paths
-    files = model_files(map(_text, named), exclude=[_text(output), str(journal.lock_path), *shared])
-    if not files:
+    excluded = [_text(output), str(journal.lock_path), *shared]
+    models = entries(map(_text, named), excluded, constants, property)
+    if not models:
         raise SparseredError("there is no model file among the paths")
-    stamp_of = stamps(files, shared)
+    of_file = stamps({entry.path for entry in models}, shared)
+    # The settings read alike whether multi-time was asked for or is the default.
+    stamp_of = {e: of_file[e.path] + "p" * bool(e.property and preserve) for e in models}
 
     with journal.claimed():
         rows = _earlier_rows(journal, settings)
-        waiting = [
-            path for path in files if not _stands(rows.get(identity(path)), stamp_of[path], retry)
-        ]
-        if len(waiting) < len(files):
-            notice(f"{output} has {len(files) - len(waiting):,} of the {len(files):,} rows already")
-        for path in waiting:
-            rows.pop(identity(path), None)
+        waiting = [e for e in models if not _stands(rows.get(key_of(e)), stamp_of[e], retry)]
+        if done := len(models) - len(waiting):
+            notice(f"{output} has {done:,} of the {len(models):,} rows already")
+        for entry in waiting:
+            rows.pop(key_of(entry), None)
         journal.rewrite(rows.values())
 
         if waiting:
             limit = None if timeout is None else float(timeout)
-            jobs = [Job(path, os.getcwd(), reducing, loading, limit) for path in waiting]
-            tally = _Tally(announcer(progress), len(files), len(files) - len(jobs))
+            jobs = [
+                Job(entry.path, os.getcwd(), reducing, loading | _asked(entry), limit, number)
+                for number, entry in enumerate(waiting)
+            ]
+            tally = _Tally(announcer(progress), len(models), done)
             if scheduler is None:
                 finished = run_locally(jobs, workers, tally.set_compiling)
             else:
                 finished = run_on_cluster(jobs, scheduler, limit, tally.set_waiting)
             with closing(finished):
                 for job, found in finished:
-                    known = {"file": printable(job.path), "settings": settings}
-                    row = complete(found | known | {"stamp": stamp_of[job.path]})
+                    entry = waiting[job.number]
+                    known = {"file": printable(entry.path), "name": entry.name, **_asked(entry)}
+                    row = complete(found | known | {"settings": settings, "stamp": stamp_of[entry]})
                     journal.append(row)
-                    rows[identity(job.path)] = row
+                    rows[key_of(entry)] = row
                     tally.count()
-        ours = [rows.pop(identity(path)) for path in files]
+        ours = [rows.pop(key_of(entry)) for entry in models]
         journal.rewrite([*rows.values(), *ours])
     return ours
 
@@ -136,7 +144,11 @@ class _Tally:
             self._announce(f"{self._done:,} of {self._total:,} models done{aside}")
 
 
-def _earlier_rows(journal: Journal, settings: str) -> dict[str, Row]:
+def _asked(entry: Entry) -> dict[str, str | None]:
+    return {"constants": entry.constants, "property": entry.property}
+
+
+def _earlier_rows(journal: Journal, settings: str) -> dict[object, Row]:
     rows = journal.read()
     for row in rows:
         # An error row stands in nobody's way: the new settings may be the cure.
@@ -145,7 +157,11 @@ def _earlier_rows(journal: Journal, settings: str) -> dict[str, Row]:
                 f"{journal.path} holds results for the settings {row['settings']}, not "
                 f"{settings}; remove it or name another"
             )
-    return {identity(row["file"]): row for row in rows if row["settings"] == settings}
+    return {
+        key_of(Entry(row["file"], row["constants"], row["property"])): row
+        for row in rows
+        if row["settings"] == settings
+    }
 
 
 def _stands(row: Row | None, stamp: str, retry: bool) -> bool:
@@ -170,18 +186,16 @@ def _check_running(workers: Any, scheduler: Any, timeout: Any) -> None:
 
 
 def _reduce_options(
-    preserve: str, method: str, observe: Any, rtol: float | None, budget: Any
+    preserve: str | None, method: str, observe: Any, rtol: float | None, budget: Any
 ) -> dict[str, Any]:
     """Checked here, so that one mistake does not become an error row for every model."""
-    check_choice("preserve", preserve, PRESERVE)
     check_choice("method", method, METHODS)
-    options: dict[str, Any] = {"preserve": preserve, "method": method}
-    if observe is not None:
-        single = isinstance(observe, str) or not isinstance(observe, Iterable)
-        names = [observe] if single else list(observe)
-        if not all(isinstance(name, str) for name in names):
-            raise SparseredError(f"observe must be a name or a list of names, not {observe!r}")
-        options["observe"] = sorted(set(names))
+    options: dict[str, Any] = {"method": method}
+    if preserve is not None:
+        check_choice("preserve", preserve, PRESERVE)
+        options["preserve"] = preserve
+    if (wanted := requested(observe)) is not None:
+        options["observe"] = [k if k == v else {k: v} for k, v in sorted(wanted.items())]
     if rtol is not None:
         options["rtol"] = tolerance(0.0, rtol)
     if budget is not None:
@@ -197,6 +211,10 @@ def _load_options(given: Mapping[str, Any]) -> dict[str, Any]:
         check_choice("each key of load_options", name, parameters)
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
+        if name == "constants":
+            value = ",".join(map("=".join, checked_constants(value).items())) or None
+        if name == "property" and not isinstance(value, str | None):
+            raise SparseredError(f"property must be a text, not {type(value).__name__}")
         if not isinstance(value, str | int | None):
             raise SparseredError(
                 f"in a batch, {name} must be a text, a path, a whole number or a flag, "

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from sparsered import io
 from sparsered.batching._journal import printable
+from sparsered.batching._manifest import Entry, is_manifest, read_manifest
 from sparsered.io import COMPANION_ENDINGS, split_name
 
 # How a companion's name goes on from its model's stem. PRISM numbers its reward files.
@@ -21,17 +22,33 @@ def identity(path: str) -> str:
     return printable(os.path.abspath(path))
 
 
-def model_files(paths: Iterable[str], exclude: Iterable[str]) -> list[str]:
-    """Each model once: those that are named, and those found in the folders that are."""
-    seen = set(map(identity, exclude))
-    files = []
+def key_of(entry: Entry) -> tuple[str, str | None, str | None]:
+    """What tells one row from another."""
+    return identity(entry.path), entry.constants, entry.property
+
+
+def entries(
+    paths: Iterable[str], exclude: Iterable[str], constants: str | None, property: str | None
+) -> list[Entry]:
+    """Each model once: those that are named, found in a folder, or listed in a named manifest.
+
+    ``constants`` and ``property`` are for those that have none of their own.
+    """
+    excluded = set(map(identity, exclude))
+    found: dict[object, Entry] = {}
     for path in paths:
-        for file in _search(path) if os.path.isdir(path) else [path]:
+        if is_manifest(path):
+            listed = read_manifest(path)
+        else:
+            listed = list(map(Entry, _search(path) if os.path.isdir(path) else [path]))
+        for entry in listed:
             # A shell's `*` also names the companions, which their model's reader will open.
-            if identity(file) not in seen and not _is_companion(file):
-                seen.add(identity(file))
-                files.append(file)
-    return files
+            if identity(entry.path) not in excluded and not _is_companion(entry.path):
+                entry = entry._replace(
+                    constants=entry.constants or constants, property=entry.property or property
+                )
+                found.setdefault(key_of(entry), entry)
+    return list(found.values())
 
 
 def _search(folder: str) -> Iterator[str]:
@@ -40,7 +57,8 @@ def _search(folder: str) -> Iterator[str]:
 
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        yield from filter(io.is_model_file, (os.path.join(parent, n) for n in sorted(names)))
+        files = (os.path.join(parent, name) for name in sorted(names))
+        yield from (file for file in files if not is_manifest(file) and io.is_model_file(file))
 
 
 def _is_companion(path: str) -> bool:

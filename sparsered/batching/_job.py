@@ -24,6 +24,11 @@ COLUMNS: dict[str, type] = {
     "settings": str,
     "stamp": str,
     "approximate": bool,
+    "name": str,
+    "constants": str,
+    "property": str,
+    "mode": str,
+    "reduced_property": str,
 }
 
 
@@ -36,6 +41,8 @@ class Job(NamedTuple):
     reduce_options: dict[str, Any]
     load_options: dict[str, Any]
     timeout: float | None
+    #: Its place among the batch's models.
+    number: int = 0
 
 
 def failure(status: str, message: str) -> Row:

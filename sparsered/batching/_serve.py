@@ -14,7 +14,8 @@ from typing import Any
 
 from sparsered._support import clock, collect_notices, describe_error, watch_compiler
 from sparsered.batching._job import Job, Row, failure
-from sparsered.io import load
+from sparsered.errors import SparseredError
+from sparsered.io import load_with_question
 from sparsered.model import Model
 from sparsered.pipeline import reduce
 
@@ -55,7 +56,7 @@ def _run(job: Job, send_early: Callable[[Row], None]) -> Row:
     except OSError:  # A cluster's machine may share the models' folder and not this one.
         path = os.path.join(job.folder, path)
     started = clock()
-    model = load(path, **job.load_options)
+    model, question = load_with_question(path, **job.load_options)
     loaded = clock()
     send_early(  # The size is worth having even if the reduction never ends.
         {
@@ -65,7 +66,14 @@ def _run(job: Job, send_early: Callable[[Row], None]) -> Row:
             "load_seconds": round(loaded - started, 6),
         }
     )
-    result = reduce(model, threads=1, **job.reduce_options)
+    options = dict(job.reduce_options)
+    if question is None:
+        mode = options.setdefault("preserve", "multi-time")
+        result = reduce(model, threads=1, **options)
+    elif "observe" in options:
+        raise SparseredError("the property chooses what is observed, so leave out --observe")
+    else:
+        mode, result = question.reduce(model, threads=1, **options)
     return {
         "status": "ok",
         "reduced_states": result.model.n_states,
@@ -76,4 +84,6 @@ def _run(job: Job, send_early: Callable[[Row], None]) -> Row:
         "residual": float(max((step.residual for step in result.steps), default=0.0)),
         "reduce_seconds": round(clock() - loaded, 6),
         "approximate": bool(result.approximate),
+        "mode": mode,
+        "reduced_property": question and question.on(result.model),
     }

@@ -39,7 +39,8 @@ def batch(
 ) -> int:
     """Reduce many models, with one row for each.
 
-    PATHS are model files, and folders to search. The same command resumes an interrupted batch.
+    PATHS are model files, folders to search, and manifests: CSV files with the columns file,
+    constants and property. The same command resumes an interrupted batch.
     The exit status is 1 if any model has an error row.
     """
     rows = sr.batch(paths, output, load_options=loading, progress=console.stage, **settings)

@@ -7,6 +7,7 @@ import os
 from typing import Any, NamedTuple
 
 import sparsered as sr
+from sparsered import io
 from sparsered.cli._console import Console
 
 
@@ -14,6 +15,31 @@ class Input(NamedTuple):
     model: sr.Model
     #: The file, its format and its companions, in words.
     source: str
+    #: What --property asks of the model.
+    question: io.Question | None = None
+
+    def observe(self, asked: Any) -> Any:
+        return asked if self.question is None else list(self.question.observe)
+
+    def property_lines(self, result: sr.Model, mode: str | None = None) -> list[str]:
+        """What the property chose, and how it reads on the model that is written."""
+        if (question := self.question) is None:
+            return []
+        names = [
+            f'"{name}"' + (f" = {meaning}" if (meaning := question.new_labels.get(name)) else "")
+            for name in question.observe
+        ]
+        lines = [f"Observed: {', '.join(names) or 'nothing'}"]
+        lines += [f"Stopped at: {question.stopped}"] if question.stopped else []
+        lines += [f"Mode: {mode}, which keeps the property's value"] if mode else []
+        return [*lines, f"Property: {question.on(result)}"]
+
+    def property_facts(self, result: sr.Model, mode: str | None = None) -> dict[str, Any]:
+        if (question := self.question) is None:
+            return {}
+        chosen: dict[str, Any] = {"observe": question.observe, "new_labels": question.new_labels}
+        chosen |= {"until": question.stopped, "mode": mode}
+        return {"property": question.on(result), "chosen": chosen}
 
 
 class _LastMessage(logging.Handler):
@@ -30,7 +56,8 @@ def read_model(console: Console, path: str, loading: dict[str, Any]) -> Input:
     logger.setLevel(logging.INFO)
     logger.addHandler(heard)
     try:
-        return Input(sr.load(path, **loading), heard.text.removeprefix("read ") or path)
+        model, question = io.load_with_question(path, **loading)
+        return Input(model, heard.text.removeprefix("read ") or path, question)
     finally:
         logger.removeHandler(heard)
         logger.setLevel(level)

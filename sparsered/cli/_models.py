@@ -17,9 +17,10 @@ from sparsered.cli._outputs import Outputs
 @with_console
 def info(console: Console, file: str, loading: dict[str, Any]) -> None:
     """Say what a model file holds."""
-    model, source = read_model(console, file, loading)
-    lines = describe.model_lines(source, model)
-    facts = {"source": source, **describe.model_facts(model)}
+    given = read_model(console, file, loading)
+    model, source = given.model, given.source
+    lines = describe.model_lines(source, model) + given.property_lines(model)
+    facts = {"source": source, **describe.model_facts(model), **given.property_facts(model)}
     if result := saved_reduction(file):
         lines += ["", *describe.result_lines(result)]
         facts["reduction"] = describe.result_facts(result)
@@ -48,9 +49,11 @@ def convert(
         raise click.UsageError("Name the file to write once, as TARGET or with -o.")
     outputs = Outputs(output if target is None else target, format)
     outputs.check_places([file, *loading.values()])
-    model, source = read_model(console, file, loading)
+    given = read_model(console, file, loading)
+    model, source = given.model, given.source
     outputs.write_model(console, model)
     console.answer(
-        [describe.model_line(source, model), *outputs.lines()],
-        {"source": source, **describe.model_facts(model), "written": outputs.paths},
+        [describe.model_line(source, model), *given.property_lines(model), *outputs.lines()],
+        {"source": source, **describe.model_facts(model), "written": outputs.paths}
+        | given.property_facts(model),
     )

@@ -2,12 +2,13 @@
 
 import csv
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
 import click
 
-from sparsered.io import FORMATS
+from sparsered.io import FORMATS, SOURCES
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -37,8 +38,27 @@ def split_names(text: str) -> list[str]:
         return [text]
 
 
-def _observed_names(_context: Any, _option: Any, texts: tuple[str, ...]) -> list[str] | None:
-    return [name for text in texts for name in split_names(text)] if texts else None
+def _split_conditions(text: str) -> list[str]:
+    """As ``split_names``, but a condition keeps its quotes, and the commas in its brackets."""
+    parts, depth = [""], 0
+    for token in re.findall(r'"[^"]*"|.', text, re.DOTALL):
+        depth += (token == "(") - (token == ")")
+        if token == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if depth or not text:
+        return split_names(text)
+    parts = [part.lstrip(" ") for part in parts]
+    return [split_names(p)[0] if re.fullmatch(r'("[^"]*")+', p) else p for p in parts]
+
+
+def _observed(_context: Any, _option: Any, texts: tuple[str, ...]) -> list[Any] | None:
+    def item(text: str) -> str | dict[str, str]:
+        named = re.fullmatch(r"(\w+)\s*:=\s*(.*)", text, re.DOTALL)
+        return {named[1]: named[2]} if named else text
+
+    return [item(part) for text in texts for part in _split_conditions(text)] if texts else None
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -64,11 +84,11 @@ output_format = click.option(
     metavar="NAME",
     help=f"Format to write, by default that of the file's ending: {', '.join(FORMATS)}.",
 )
-preserve = choice(
+preserve = click.option(
     "--preserve",
-    PRESERVE,
-    "Keep the probability of every sequence of observations, or only their distribution at "
-    "each time.",
+    type=click.Choice(PRESERVE),
+    help="Keep the probability of every sequence of observations, or only their distribution at "
+    "each time. By default multi-time, or what --property needs.",
 )
 method = choice("--method", METHODS, "Both sides, one side, or the paper's published algorithm.")
 kind = choice("--kind", KINDS, "The kind of lumpability.")
@@ -76,8 +96,9 @@ observe = click.option(
     "--observe",
     metavar="NAMES",
     multiple=True,
-    callback=_observed_names,
-    help="Labels and rewards to keep, between commas. By default all but 'deadlock'.",
+    callback=_observed,
+    help="Labels, rewards, states and conditions to keep, between commas. 'goal:=s=5' names a new "
+    "label. By default all labels and rewards but 'deadlock'.",
 )
 rtol = click.option(
     "--rtol",
@@ -96,11 +117,24 @@ _LOAD_ARGUMENTS = {"format": "input_format"} | {
     name: name
     for name in (
         *("emission", "labels", "initial", "continuous", "transposed", "counts"),
-        *("layout", "encoding", "decimal"),
+        *("layout", "encoding", "decimal", "constants", "property", "until"),
     )
 }
 
 _load_options = together(
+    click.option(
+        "--constants",
+        metavar="N=16,MAX=2",
+        multiple=True,
+        callback=lambda _context, _option, texts: ",".join(texts) or None,
+        help="The open constants of a PRISM-language or JANI file.",
+    ),
+    click.option(
+        "--property",
+        metavar="TEXT",
+        help="Keep only what this property needs. In PRISM's syntax, or a JANI file's own by name.",
+    ),
+    click.option("--until", metavar="CONDITION", help="Stop the model once this holds."),
     click.option("--emission", metavar="FILE", help="Emission probabilities, a row per state."),
     click.option("--labels", metavar="FILE", help="Labels to add to the model's own."),
     click.option(
@@ -123,7 +157,7 @@ _load_options = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table."),
     click.option(
         "--input-format",
-        type=click.Choice(FORMATS),
+        type=click.Choice([*FORMATS, *SOURCES]),
         metavar="NAME",
         help="Format to read. By default it is found from the content.",
     ),
@@ -140,6 +174,11 @@ def loading(command: Callable[..., Any]) -> Callable[..., Any]:
         for flag in ("transposed", "counts"):
             if not given[flag]:
                 del given[flag]
+        for name in ("observe", "until"):
+            if "property" in given and (options | given).get(name) is not None:
+                raise click.UsageError(
+                    f"--property chooses what is observed and where to stop, so leave out --{name}."
+                )
         return command(*arguments, loading=given, **options)
 
     return _load_options(wrapper)

@@ -6,6 +6,7 @@ import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import sparsered as sr
 from sparsered import io
@@ -46,9 +47,7 @@ class Outputs:
             # Every format holds this model, so only an ending that names no format fails.
             io.check_writable(sr.Model([[1.0]]), self.model, self.format)
 
-    def check_holds_result(
-        self, model: sr.Model, observe: list[str] | None, *, state_by_default: bool
-    ) -> None:
+    def check_holds_result(self, model: sr.Model, observe: Any, *, state_by_default: bool) -> None:
         """A result has the parts of the model as observed, so its format can be judged now."""
         from sparsered.model import observed
 

@@ -52,7 +52,7 @@ def verify(
     if they differ or the certificate fails. The options for reading apply to FIRST, except that
     --ctmc and --dtmc apply to both.
     """
-    model = read_model(console, first, loading).model
+    model, _, question = read_model(console, first, loading)
     result = None if both else saved_reduction(second)
     other: sr.Model | sr.Reduction
     if result is None:
@@ -60,6 +60,8 @@ def verify(
         other = read_model(console, second, shared).model
     else:  # Its certificate can give a proof, but only against the model that it reduced.
         other = result if len(result.blocks) == model.n_states else result.model
+    if preserve is None and result is None and question and question.modes != ("ordinary",):
+        preserve = question.mode
     preserve = preserve or (result.preserve if result else "multi-time")
     console.stage("comparing the models")
     verdict = sr.equivalent(model, other, preserve, **settings)

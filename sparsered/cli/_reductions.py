@@ -52,6 +52,7 @@ def reduce(
     report: str | None,
     verify: bool,
     exact: bool,
+    preserve: str | None,
     loading: dict[str, Any],
     **settings: Any,
 ) -> int:
@@ -62,9 +63,17 @@ def reduce(
     outputs = Outputs(output, format, map, report)
     outputs.check_places([file, *loading.values()])
     given = read_model(console, file, loading)
+    settings["observe"] = given.observe(settings["observe"])
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=True)
-    result = sr.reduce(given.model, progress=console.stage, **settings)
-    return _deliver(console, given, result, outputs, verify or exact, settings | {"exact": exact})
+    if given.question is None:
+        mode = preserve or "multi-time"
+        result = sr.reduce(given.model, mode, progress=console.stage, **settings)
+    else:
+        mode, result = given.question.reduce(
+            given.model, preserve, progress=console.stage, **settings
+        )
+    settings |= {"exact": exact, "mode": mode}
+    return _deliver(console, given, result, outputs, verify or exact, settings)
 
 
 @click.command()
@@ -97,10 +106,14 @@ def lump(
     outputs = Outputs(output, format, map, report)
     outputs.check_places([file, partition, *loading.values()])
     given = read_model(console, file, loading)
+    settings["observe"] = given.observe(settings["observe"])
+    if given.question is not None:
+        given.question.check_kind(settings["kind"])
     blocks = None if partition is None else io.load_partition(partition, given.model)
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=blocks is None)
     result = sr.lump(given.model, partition=blocks, progress=console.stage, **settings)
-    return _deliver(console, given, result, outputs, verify or exact, settings | {"exact": exact})
+    settings |= {"exact": exact, "mode": settings["kind"]}
+    return _deliver(console, given, result, outputs, verify or exact, settings)
 
 
 def _verdict(model: sr.Model, result: sr.Reduction, settings: dict[str, Any]) -> Equivalence:
@@ -133,6 +146,9 @@ def _deliver(
     model = given.model
     lines = [describe.model_line(given.source, model), "", *describe.result_lines(result)]
     facts = {"original": describe.model_facts(model), **describe.result_facts(result)}
+    mode = None if result.approximate else settings.get("mode")
+    lines += given.property_lines(result.model, mode)
+    facts |= given.property_facts(result.model, mode)
     if verify:
         console.stage("verifying the result")
         verdict = _verdict(model, result, settings)

@@ -6,9 +6,9 @@ from sparsered._support import lazy_names
 
 if TYPE_CHECKING:
     from sparsered.io.formats._csv import entries_of, state_cells
-    from sparsered.io.formats._detect import SOURCES, detect, is_model_file, source_format
+    from sparsered.io.formats._detect import detect, is_model_file, source_format
     from sparsered.io.formats._json import parse
     from sparsered.io.formats._lists import LabelSets, read_labels, writer
-    from sparsered.io.formats._table import BY_ENDING, BY_NAME, COMPANION_ENDINGS, FORMATS
+    from sparsered.io.formats._table import BY_ENDING, BY_NAME, COMPANION_ENDINGS, FORMATS, SOURCES
 
 __getattr__, __all__ = lazy_names(__name__)

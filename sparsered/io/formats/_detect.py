@@ -13,8 +13,6 @@ _HEAD = 1 << 16
 _UMB_FILE = re.compile(r"index\.json|.*\.bin")
 _STORM_TYPE = re.compile(r"(dtmc|ctmc|mdp|ma|ctmdp|pomdp)(\s|$)", re.IGNORECASE)
 
-#: The modelling languages, with their titles. Storm reads them, and nothing writes them.
-SOURCES = {"prism-language": "PRISM-language", "jani": "JANI"}
 _PRISM_ENDINGS = (".pm", ".sm", ".nm", ".prism")
 _PRISM_OPENING = re.compile(
     r"\s*((dtmc|ctmc|mdp|pomdp|pta|ma|smg|probabilistic|stochastic|nondeterministic)\s+)?"

@@ -46,4 +46,6 @@ BY_NAME = {
 #: The values of ``format=``.
 FORMATS = tuple(BY_NAME)
 BY_ENDING = {entry.ending: name for name, entry in BY_NAME.items() if entry.ending}
+#: The modelling languages, with their titles. Storm reads them, and nothing writes them.
+SOURCES = {"prism-language": "PRISM-language", "jani": "JANI"}
 COMPANION_ENDINGS = (".lab", ".sta", ".srew", ".trew", ".rew", ".rewi", ".rewr")

@@ -61,7 +61,8 @@ def pose(model: Model, parsed: Parsed) -> tuple[Model, Question]:
     if parsed.path == "InstantaneousReward" and model.rewards:
         model = derive(model, transition_rewards={})
     if stop is not None:
-        model = model.stopped_at(conditions.holds[stop])
+        stopped = derive(model, labels={"stop": conditions.holds[stop]}).stopped_at('"stop"')
+        model = derive(stopped, labels=dict(model.labels))
 
     def spelled(form: str) -> str:
         form = re.sub(_ATOM, lambda atom: f'"{names[atom[0]]}"', form)

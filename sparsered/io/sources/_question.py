@@ -34,6 +34,10 @@ class Question:
     #: Whether to avoid that form, unless single-time is asked for.
     keep_label: bool = False
 
+    @property
+    def mode(self) -> str:
+        return next(mode for mode in self.modes if mode in (*PRESERVE, ORDINARY))
+
     def check(self, mode: str, option: str) -> None:
         if mode not in (*self.modes, ORDINARY):
             advice = "ordinary lumping" if self.modes == (ORDINARY,) else " or ".join(self.modes)
@@ -50,7 +54,7 @@ class Question:
     ) -> tuple[str, Reduction]:
         """The mode, which is ``preserve`` if that is given, and the result of ``reduce`` in it."""
         settings["observe"] = self.observe
-        mode = preserve or next(mode for mode in self.modes if mode in (*PRESERVE, ORDINARY))
+        mode = preserve or self.mode
         self.check(mode, f"--preserve {mode}")
         if mode == ORDINARY:
             if (method := settings.pop("method", "auto")) != "auto":
