@@ -1,0 +1,268 @@
+"""PRISM-language and JANI files, and what a property chooses. Storm is the judge of values."""
+
+import gzip
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import sparsered as sr
+
+stormpy = pytest.importorskip("stormpy")
+
+WALK = """// a short walk
+dtmc
+module m
+ x:[0..3] init 2;
+ [] x=2 -> 0.5:(x'=3)+0.5:(x'=1);
+ [] x=1|x=3 -> (x'=0);
+ [] x=0 -> true;
+endmodule
+label "home" = x=0;
+"""
+# Two like players on a ring, and a coin that matters only to the rewards.
+RING = """KIND
+const int N;
+const double p;
+module a
+ x:[0..N] init 0;
+ [go] true -> p/3:(x'=min(x+1,N)) + (1-p)/3:(x'=max(x-1,0)) + 2/3:(x'=mod(x+2,N+1));
+endmodule
+module b = a [x=y, go=went] endmodule
+module c
+ lit:bool init false;
+ [] true -> 0.3:(lit'=true) + 0.7:(lit'=false);
+endmodule
+label "top" = x+y=2*N;
+label "odd" = x+y=3;
+rewards "cost" true : x+y+1; [go] true : 2; [went] true : 2; endrewards
+rewards "light" lit : 1; endrewards
+"""
+# States 1 and 2 are entered together and differ in their label, so single-time mixes them.
+MIXED = """KIND
+module m
+ x:[0..2] init 0;
+ [] x=0 -> 0.25:(x'=1) + 0.75:(x'=2);
+ [] x>0 -> 0.5:(x'=0) + 0.5:(x'=x);
+endmodule
+"""
+ONE = {
+    "jani-version": 1,
+    "name": "one",
+    "type": "dtmc",
+    "actions": [],
+    "automata": [
+        {
+            "name": "a",
+            "locations": [{"name": "l"}],
+            "initial-locations": ["l"],
+            "edges": [{"location": "l", "destinations": [{"location": "l"}]}],
+        }
+    ],
+    "system": {"elements": [{"automaton": "a"}]},
+}
+CONSTANTS = "N=3,p=0.4"
+
+
+@pytest.fixture(autouse=True)
+def files(cli):
+    Path("walk.pm").write_text(WALK)
+    for name, text in (("ring", RING), ("mixed", MIXED)):
+        Path(f"{name}.pm").write_text(text.replace("KIND", "dtmc"))
+        Path(f"{name}.sm").write_text(text.replace("KIND", "ctmc"))
+
+
+def values(model, query):
+    answers = stormpy.model_checking(model, query)
+    return sorted({round(float(answers.get_value(s)), 12) for s in model.initial_states})
+
+
+def on_source(file, text):
+    """Storm's value on the whole chain, which nothing has stopped."""
+    program = stormpy.parse_prism_program(file, prism_compatibility=True)
+    query = stormpy.parse_properties(text, program)
+    if "ring" in file:
+        program, query = stormpy.instantiate_constants(program, CONSTANTS, query)
+    return values(stormpy.build_model(program, query * 2), query[0])
+
+
+def on_result(facts):
+    return values(
+        stormpy.build_model_from_umb("small.umb"), stormpy.parse_property(facts["property"])
+    )
+
+
+def reduced(cli, file, text, more=""):
+    constants = f"--constants {CONSTANTS}" if file in ("ring.pm", "ring.sm") else ""
+    outcome = cli(f"reduce {file} -o small.umb --json {constants} {more} --property", text)
+    assert outcome.status == 0, outcome.err
+    return outcome.facts
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "mode"),
+    [
+        ("ring.pm", 'P=? [ !"odd" U (x+y)/N>1.9 ]', "untimed"),
+        ("ring.sm", 'R{"cost"}=? [ F "top" ]', "untimed"),
+        ("ring.pm", 'P=? [ !"odd" U<=9 "top" ]', "single-time"),
+        ("ring.sm", 'P=? [ x+y!=3 U[0.5,2.5] "top" | x+y=3 ]', "multi-time"),
+        ("ring.pm", 'P=? [ F<=6 P>0.05 [ X "top" ] ]', "ordinary"),
+        ("mixed.pm", "P=? [ F=3 x=1 ]", "single-time"),
+        ("mixed.sm", "P=? [ F[1,1] x=1 ]", "multi-time"),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("ring.pm", "R=? [ C<=5 ]", "single-time"),
+                ("ring.pm", 'R{"cost"}=? [ F "top" & !lit ]', "untimed"),
+                ("ring.sm", 'R{"cost"}=? [ C<=0.3 ]', "single-time"),
+                ("ring.pm", 'R{"cost"}=? [ I=4 ]', "single-time"),
+                ("ring.sm", 'R{"cost"}=? [ S ]', "single-time"),
+                ("ring.sm", 'S=? [ "top" ]', "single-time"),
+                ("mixed.sm", "S=? [ x=1 ]", "single-time"),
+                ("mixed.pm", "P>0.1 [ F=3 x=1 ]", "single-time"),
+                ("ring.sm", 'T=? [ F "top" ]', "multi-time"),
+                ("ring.sm", 'P=? [ !"odd" U<=N*2 "top" ]', "multi-time"),
+                ("ring.sm", 'P=? [ !"odd" U>=2 "top" ]', "multi-time"),
+                ("ring.pm", 'P=? [ F[2,7] "top" ]', "multi-time"),
+                ("ring.pm", 'P=? [ F<7 "top" ]', "multi-time"),
+                ("ring.pm", "P=? [ X x+y=2 ]", "multi-time"),
+                ("ring.pm", 'P=? [ G !"top" ]', "untimed"),
+                ("ring.pm", 'P=? [ F<=5 "init" & lit ]', "single-time"),
+                ("ring.pm", 'P=? [ F{"light"}<=2 "top" ]', "ordinary"),
+                ("ring.pm", 'P=? [ F "top" || F "odd" ]', "untimed"),
+                ("ring.sm", 'S=? [ P>0.1 [ F<=1 "top" ] ]', "ordinary"),
+            ]
+        ),
+    ],
+)
+def test_storm_finds_the_same_value_on_the_result(cli, file, text, mode):
+    facts = reduced(cli, file, text, "--verify")
+    assert facts["chosen"]["mode"] == mode
+    expected = on_source(file, text.replace("R=?", 'R{"cost"}=?'))
+    assert on_result(facts) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_mixed_label_is_asked_for_as_a_reward(cli):
+    facts = reduced(cli, "mixed.pm", "P=? [ F=3 x=1 ]")
+    assert (facts["property"], facts["reduced"]["states"]) == ('R{"goal"}=? [I=3]', 2)
+
+
+def test_a_property_of_an_explicit_file(cli):
+    sr.save(sr.load("ring.pm", constants={"N": 3, "p": 0.4}), "whole.umb")
+    facts = reduced(cli, "whole.umb", 'P=? [ !"odd" U<=k (x+y)/0.5=12 ]', "--constants k=9")
+    assert facts["reduced"]["states"] < 10
+    assert on_result(facts) == pytest.approx(on_source("ring.pm", 'P=? [ !"odd" U<=9 "top" ]'))
+    assert "'odd'" in cli("reduce whole.umb --property", 'P=? [ F "absent" ]').err
+
+
+def test_the_states_of_a_filter_become_the_starts(cli):
+    facts = reduced(cli, "walk.pm", "filter(min, P=? [ F<=1 x=2 | x=3 ], x>0)")
+    assert facts["property"].startswith("filter(min, ") and on_result(facts) == [0, 1]
+
+
+def test_the_choice_is_printed_and_an_explicit_mode_wins(cli):
+    out = cli("reduce walk.pm --preserve multi-time --property", "P=? [ F x=1 ]").out
+    assert '"goal" = (x = 1)' in out and "Mode: multi-time" in out
+    assert 'Property: P=? [F "goal"]' in out
+
+
+@pytest.mark.parametrize(
+    ("command", "text", "cause"),
+    [
+        ("reduce walk.pm --preserve single-time", "P=? [ F x=1 ]", "could change"),
+        ("reduce walk.pm --preserve untimed", "P=? [ F<=1 x=1 ]", "could change"),
+        ("lump walk.pm --kind weighted", "P=? [ F P>0 [ X x=1 ] ]", "nested"),
+        ("reduce walk.pm --until home", "P=? [ F x=1 ]", "--until"),
+        ("reduce mixed.sm", "P=? [ X x=1 ]", "jumps of a CTMC"),
+        ("reduce walk.pm", "filter(avg, P=? [ F x=1 ], x>0)", "average"),
+        ("reduce walk.pm", "P=? [ F z=1 ]", "unknown name"),
+        ("info ring.pm", "P=? [ F x=1 ]", "need a value: N, p"),
+        ("info ring.pm --constants N=2.5,p=1", "P=? [ F x=1 ]", "whole number"),
+        ("info ring.pm --constants n=2", "P=? [ F x=1 ]", "n is no constant"),
+        (f"info ring.pm --constants {CONSTANTS}", 'P=? [ F{"cost"}<=9 x=1 ]', "only the mean"),
+    ],
+)
+def test_refusals(cli, command, text, cause):
+    status, out, err = cli(f"{command} --property", text)
+    assert (status, out, err.count("\n")) == (2, "", 1) and cause in err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("dtmc", "mdp", "MDP"), ("true;", "true", "Parsing error"), ("x'=3", "x'=x+2", "bounds")],
+)
+def test_storms_errors_take_one_line(old, new, cause):
+    Path("bad.pm").write_text(WALK.replace(old, new))
+    with pytest.raises(sr.FormatError, match=f"^bad.pm: .*{cause}.*$"):
+        sr.load("bad.pm")
+
+
+def test_sources_are_found_by_content_and_storm_stays_silent(capfd):
+    Path("walk.txt.gz").write_bytes(gzip.compress(WALK.encode()))
+    Path("one.json").write_text(json.dumps(ONE), encoding="utf-8-sig")
+    assert sr.load("walk.txt.gz").variables["x"].tolist() == [2, 3, 1, 0]
+    assert sr.load("one.json").n_states == 1
+    assert sr.load("mixed.sm").continuous
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_jani_files_own_property(cli):
+    program = stormpy.parse_prism_program("walk.pm")
+    own = stormpy.parse_properties('"soon": P=? [ F<=1 x=1 ]', program)
+    stormpy.io.export_jani_to_file("walk.jani", *program.to_jani(own))
+    assert on_result(reduced(cli, "walk.jani", "soon")) == [0.5]
+    assert "own properties are soon" in cli("info walk.jani --property late").err
+
+
+def test_observe_and_until(cli):
+    facts = cli("lump walk.pm --json --observe", 'far:=max(x,1)>1,"home" | x=1').facts
+    assert facts["reduced"]["labels"] == ["far", '"home" | x=1']
+    assert cli("reduce walk.pm --json --observe home --until x!=2").facts["reduced"]["states"] == 1
+
+
+def test_a_manifest(cli):
+    Path("lists").mkdir()
+    Path("lists/all.csv").write_text(
+        "file,constants,property\n"
+        '../ring.pm,"N=2,p=0.5","P=? [ F<=4 ""top"" ]"\n'
+        '../ring.pm,"N=3,p=0.5"\n'
+        "../ring.pm\n"
+    )
+    command = "batch lists/all.csv -o rows.csv --workers 1 --json"
+    rows = cli(command).facts["rows"]
+    assert [(row["states"], row["mode"]) for row in rows] == [
+        (18, "single-time"),
+        (32, "multi-time"),
+        (None, None),
+    ]
+    assert "need a value: N, p" in rows[2]["error"]
+    again = cli(command)
+    assert again.facts["rows"] == rows and "3 of the 3 rows" in again.err
+
+
+def test_ctrl_c_ends_storm_and_leaves_no_file():
+    Path("endless.pm").write_text("dtmc module m x:int init 0; [] true -> (x'=x+1); endmodule")
+    (scratch := Path("scratch").resolve()).mkdir()
+    command = [sys.executable, "-m", "sparsered", "info", "endless.pm"]
+    environment = os.environ | {"TMPDIR": str(scratch)}
+
+    def wait_until(condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE) as process:
+        try:
+            wait_until(lambda: list(scratch.glob("*/source")))
+            time.sleep(0.5)
+        finally:
+            process.send_signal(signal.SIGINT)
+        assert process.stderr.read() == b"Interrupted.\n"
+    # The folder goes only after Storm's process has ended.
+    wait_until(lambda: not list(scratch.iterdir()))
