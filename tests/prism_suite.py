@@ -1,144 +1,84 @@
-"""Thirteen chains of the PRISM Benchmark Suite (Kwiatkowska, Norman and Parker, QEST 2012).
+"""Thirteen chains of the PRISM Benchmark Suite (Kwiatkowska, Norman and Parker, QEST 2012), and
+seven of QVBS (Hartmanns, Klauck, Parker, Quatmann and Ruijters, TACAS 2019).
 
-Only the constants, properties and answers are kept here. Storm builds the chains from the suite's
-own model files, which are not part of this project.
+The manifests in datasets/ have their files, constants and properties, and here are the answers.
+The model files are not part of this project.
 """
 
 from pathlib import Path
 from typing import NamedTuple
 
+import sparsered as sr
+from sparsered.batching._manifest import read_manifest
+from sparsered.io import load_with_question
+
+DATASETS = Path(__file__).parents[1] / "datasets"
+ENTRIES = {
+    entry.name: entry
+    for manifest in ("prism-suite.csv", "qvbs.csv")
+    for entry in read_manifest(str(DATASETS / manifest))
+}
+
 
 class Case(NamedTuple):
-    file: str
-    constants: str
-    goal: str
+    #: As it reads on the chain that ``load`` gives.
     property: str
     value: float
     #: States of the chain, and after ordinary lumping, multi-time and single-time reduction.
     sizes: tuple[int, int, int, int]
+    #: States in the mode that the property chooses, where that is untimed.
+    untimed: int | None = None
 
 
+GOAL = 'P=? [F "goal"]'
 CASES = {
-    "brp": Case(
-        "brp.pm",
-        "N=2048,MAX=5",
-        "s=5",
-        'P=? [ F "goal" ]',
-        1.4342578167125856e-06,
-        (157_704, 83_977, 63_492, 63_492),
-    ),
-    "crowds": Case(
-        "crowds.pm",
-        "TotalRuns=5,CrowdSize=15",
-        "observe0>1",
-        'P=? [ F "goal" ]',
-        0.09216125280502316,
-        (572_153, 81, 73, 73),
-    ),
-    "egl": Case(
-        "egl.pm", "N=6,L=4", "!kA & kB", 'P=? [ F "goal" ]', 0.5078125, (258_849, 124, 99, 99)
-    ),
-    "nand": Case(
-        "nand.pm",
-        "N=40,K=1",
-        "s=4 & z/N<0.1",
-        'P=? [ F "goal" ]',
-        0.28648730828561797,
-        (1_004_862, 559_699, 483, 482),
-    ),
-    "herman": Case(
-        "herman13.pm",
-        "",
-        "",
-        'R{"steps"}=? [ F "stable" ]',
-        24.615385884120315,
-        (8_192, 190, 190, 190),
-    ),
-    "leader": Case(
-        "leader_sync6_6.pm",
-        "",
-        "",
-        'R{"num_rounds"}=? [ F "elected" ]',
-        1.0579591841247007,
-        (234_210, 14, 8, 8),
-    ),
+    "brp": Case(GOAL, 1.4342578167125856e-06, (157_704, 83_977, 63_492, 63_492), 24_579),
+    "crowds": Case(GOAL, 0.09216125280502316, (572_153, 81, 73, 73), 27),
+    "egl": Case(GOAL, 0.5078125, (258_849, 124, 99, 99), 10),
+    "nand": Case(GOAL, 0.28648730828561797, (1_004_862, 559_699, 483, 482), 40),
+    "herman": Case('R{"steps"}=? [F "stable"]', 24.615385884120315, (8_192, 190, 190, 190), 190),
+    "leader": Case('R{"num_rounds"}=? [F "elected"]', 1.0579591841247007, (234_210, 14, 8, 8), 3),
     "cluster": Case(
-        "cluster.sm",
-        "N=128",
-        "",
-        'P=? [ F[1,1] !"premium" ]',
-        7.925125711915578e-05,
-        (597_012, 298_893, 298_893, 208_077),
+        'P=? [F[1, 1] "goal"]', 7.925125711915578e-05, (597_012, 298_893, 298_893, 208_077)
     ),
-    "embedded": Case(
-        "embedded.sm",
-        "MAX_COUNT=8",
-        "",
-        'P=? [ !"down" U<=43200 "fail_main" ]',
-        0.0013667020477983404,
-        (8_548, 435, 331, 331),
+    "embedded": Case('P=? [F<=43200 "fail_main"]', 0.0013667020477983404, (8_548, 435, 331, 331)),
+    "fms": Case('R{"productivity"}=? [C<=1]', 3234.2416195011792, (537_768,) * 4),
+    "kanban": Case('R{"throughput"}=? [C<=1]', 0.995870202290354, (454_475,) * 4),
+    # This is what Storm 2.0 answers, on the source too. It is the value at time 2.
+    "mapk": Case('R{"activated"}=? [I=1]', 0.00041811504346505603, (99_535,) * 4),
+    "polling": Case('P=? [F[1, 1] "goal"]', 0.01661395072901232, (344_064,) * 4),
+    "tandem": Case('R{"customers"}=? [I=0.2]', 408.697155547202, (523_776,) * 4),
+}
+QVBS = {
+    "coupon": Case(
+        'R{"numberDraws"}min=? [F "_ret0_"]', 6.383419614421544, (337_710, 121, 121, 121), 28
     ),
-    "fms": Case(
-        "fms.sm",
-        "n=6",
-        "",
-        'R{"productivity"}=? [ C<=1 ]',
-        3234.2416195011792,
-        (537_768, 537_768, 537_768, 537_768),
+    "haddad-monmege": Case('P=? [F "Target"]', 0.7, (601, 601, 302, 301), 3),
+    "oscillators": Case(
+        'R{"time_to_synch"}=? [F "goal"]', 7.806373532939564, (1_717, 1_710, 1_255, 1_255), 1_255
     ),
-    "kanban": Case(
-        "kanban.sm",
-        "t=4",
-        "",
-        'R{"throughput"}=? [ C<=1 ]',
-        0.995870202290354,
-        (454_475, 454_475, 454_475, 454_475),
-    ),
-    "mapk": Case(
-        "mapk_cascade.sm",
-        "N=4",
-        "",
-        'R{"activated"}=? [ I=1 ]',
-        0.00041811504346505603,
-        (99_535, 99_535, 99_535, 99_535),
-    ),
-    "polling": Case(
-        "poll14.sm",
-        "",
-        "s1=1 & !(s=1 & a=1)",
-        'P=? [ F[1,1] "goal" ]',
-        0.01661395072901232,
-        (344_064, 344_064, 344_064, 344_064),
-    ),
-    "tandem": Case(
-        "tandem.sm",
-        "c=511",
-        "",
-        'R{"customers"}=? [ I=0.2 ]',
-        408.697155547202,
-        (523_776, 523_776, 523_776, 523_776),
-    ),
+    "majority": Case('P=? [F<=2100 "goal"]', 0.05429919316, (191_250, *(189_001,) * 3)),
+    "speed-ind": Case('P=? [F<=2100 "goal"]', 0.04229449798, (737_280, *(44_929,) * 3)),
+    "philosophers": Case('Pmax=? [F<=1 "deadl"]', 6.928238934e-05, (1_331_714, *(83_311,) * 3)),
+    # QVBS has no value for it. This one is Storm's, on the chain as Storm builds it.
+    "p53": Case('P=? [F<=5 "goal"]', 0.0, (631_992, *(609_963,) * 3)),
 }
 
 
-def write_chain(name, models, scratch):
-    """Have Storm build one chain from a file somewhere under ``models``. Returns its UMB file."""
-    import stormpy
-
-    case, target = CASES[name], Path(scratch) / f"{name}.umb"
-    if target.exists():
-        return target
-    found = sorted(Path(models).rglob(case.file))
+def load_case(name, models):
+    """The chain and its question, from a file somewhere under ``models``."""
+    entry = ENTRIES[name]
+    found = sorted(Path(models).rglob(Path(entry.path).name))
     if not found:
-        raise FileNotFoundError(f"{case.file} is nowhere under {models}")
-    source = target.with_suffix(".prism")
-    label = f'label "goal" = {case.goal};' if case.goal else ""
-    source.write_text("\n".join([found[0].read_text(), label]))
-    program = stormpy.parse_prism_program(str(source), prism_compatibility=True)
-    query = stormpy.parse_properties(case.property, program)
-    if case.constants:
-        program, query = stormpy.instantiate_constants(program, case.constants, query)
-    stormpy.io.export_to_umb(stormpy.build_model(program, query), target)
+        raise FileNotFoundError(f"{Path(entry.path).name} is nowhere under {models}")
+    return load_with_question(found[0], constants=entry.constants, property=entry.property)
+
+
+def write_chain(name, models, scratch):
+    """The UMB file of one chain, without its variables."""
+    target = Path(scratch) / f"{name}.umb"
+    if not target.exists():
+        sr.save(load_case(name, models)[0].replace(variables=None), target)
     return target
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import sparsered as sr
-from tests.prism_suite import CASES, storm_value, write_chain
+from tests.prism_suite import CASES, QVBS, load_case, storm_value
 
 
 def proved(model, result):
@@ -13,20 +13,24 @@ def proved(model, result):
     return result.model
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_the_prism_suite(shared, tmp_path, name):
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES | QVBS)
+def test_from_source_to_storms_value(shared, tmp_path, name):
     pytest.importorskip("stormpy")
-    case, path = CASES[name], write_chain(name, shared / "suite", tmp_path)
-    model = sr.load(path)
-    path.unlink()
+    case = (CASES | QVBS)[name]
+    model, question = load_case(name, shared / ("suite" if name in CASES else "qvbs"))
+    assert question.text == case.property
     states, ordinary, multi_time, single_time = case.sizes
     assert (model.n_states, proved(model, sr.lump(model)).n_states) == (states, ordinary)
-    assert proved(model, sr.reduce(model, "single-time")).n_states <= single_time
-    result = sr.reduce(model)
-    assert proved(model, result).n_states <= multi_time
-    assert np.array_equal(result.blocks, sr.reduce(model, threads=1).blocks)
-    sr.save(result.model, path)
-    assert storm_value(path, case.property) == pytest.approx(case.value, rel=1e-5)
+    mode, chosen = question.reduce(model)
+    limits = {"multi-time": multi_time, "single-time": single_time, "untimed": case.untimed}
+    assert (mode == "untimed") == (case.untimed is not None)
+    for preserve in {mode, "multi-time", "single-time"}:
+        result = chosen if preserve == mode else sr.reduce(model, preserve)
+        assert proved(model, result).n_states <= limits[preserve]
+    assert np.array_equal(chosen.blocks, sr.reduce(model, mode, threads=1).blocks)
+    sr.save(chosen.model, path := tmp_path / "small.umb")
+    assert storm_value(path, question.on(chosen.model)) == pytest.approx(case.value, rel=1e-5)
     path.unlink()
 
 

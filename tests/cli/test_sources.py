@@ -78,7 +78,7 @@ def files(cli):
 
 
 def values(model, query):
-    answers = stormpy.model_checking(model, query)
+    answers = stormpy.model_checking(model, query, only_initial_states=True)
     return sorted({round(float(answers.get_value(s)), 12) for s in model.initial_states})
 
 
@@ -178,7 +178,7 @@ def test_the_choice_is_printed_and_an_explicit_mode_wins(cli):
         ("reduce walk.pm --preserve untimed", "P=? [ F<=1 x=1 ]", "could change"),
         ("lump walk.pm --kind weighted", "P=? [ F P>0 [ X x=1 ] ]", "nested"),
         ("reduce walk.pm --until home", "P=? [ F x=1 ]", "--until"),
-        ("reduce mixed.sm", "P=? [ X x=1 ]", "jumps of a CTMC"),
+        (f"reduce ring.sm -q --constants {CONSTANTS}", "P=? [ X x=1 ]", "jumps of a CTMC"),
         ("reduce walk.pm", "filter(avg, P=? [ F x=1 ], x>0)", "average"),
         ("reduce walk.pm", "P=? [ F z=1 ]", "unknown name"),
         ("info ring.pm", "P=? [ F x=1 ]", "need a value: N, p"),
@@ -202,13 +202,14 @@ def test_storms_errors_take_one_line(old, new, cause):
         sr.load("bad.pm")
 
 
-def test_sources_are_found_by_content_and_storm_stays_silent(capfd):
+def test_sources_are_found_by_content_and_storm_stays_silent():
     Path("walk.txt.gz").write_bytes(gzip.compress(WALK.encode()))
     Path("one.json").write_text(json.dumps(ONE), encoding="utf-8-sig")
     assert sr.load("walk.txt.gz").variables["x"].tolist() == [2, 3, 1, 0]
     assert sr.load("one.json").n_states == 1
-    assert sr.load("mixed.sm").continuous
-    assert capfd.readouterr() == ("", "")
+    command = [sys.executable, "-m", "sparsered", "info", "mixed.sm", "-q", "--json"]
+    done = subprocess.run(command, capture_output=True)  # Storm warns of this file's syntax.
+    assert (json.loads(done.stdout)["type"], done.stderr) == ("CTMC", b"")
 
 
 def test_a_jani_files_own_property(cli):
