@@ -13,9 +13,9 @@ from sparsered.io import FORMATS, SOURCES
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # The library's own tuples live beside SciPy and Numba. A test keeps these equal to them.
-PRESERVE = ("multi-time", "single-time")
+PRESERVE = ("multi-time", "single-time", "untimed")
 METHODS = ("auto", "observable", "reachable", "effective")
-KINDS = ("ordinary", "exact", "strict", "weighted")
+KINDS = ("ordinary", "exact", "strict", "weighted", "weak")
 
 
 class Number(click.FloatRange):
@@ -87,8 +87,8 @@ output_format = click.option(
 preserve = click.option(
     "--preserve",
     type=click.Choice(PRESERVE),
-    help="Keep the probability of every sequence of observations, or only their distribution at "
-    "each time. By default multi-time, or what --property needs.",
+    help="Keep the probability of every sequence of observations, only their distribution at "
+    "each time, or only the order in which they change. By default multi-time, or what --property needs.",
 )
 method = choice("--method", METHODS, "Both sides, one side, or the paper's published algorithm.")
 kind = choice("--kind", KINDS, "The kind of lumpability.")

@@ -7,7 +7,7 @@ from sparsered.errors import SparseredError
 from sparsered.lumping import lump
 from sparsered.model import Model
 from sparsered.pipeline import reduce
-from sparsered.reduction import PRESERVE, Reduction
+from sparsered.reduction import Reduction
 
 #: The mode that keeps a value in every state: ``lump``, and no mode of ``reduce``.
 ORDINARY = "ordinary"
@@ -36,7 +36,7 @@ class Question:
 
     @property
     def mode(self) -> str:
-        return next(mode for mode in self.modes if mode in (*PRESERVE, ORDINARY))
+        return self.modes[0]
 
     def check(self, mode: str, option: str) -> None:
         if mode not in (*self.modes, ORDINARY):
