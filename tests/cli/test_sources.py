@@ -79,7 +79,8 @@ def files(cli):
 
 def values(model, query):
     answers = stormpy.model_checking(model, query, only_initial_states=True)
-    return sorted({round(float(answers.get_value(s)), 12) for s in model.initial_states})
+    at = getattr(answers, "get_value", None) or answers.get_truth_values().get
+    return sorted({round(float(at(state)), 12) for state in model.initial_states})
 
 
 def on_source(file, text):
