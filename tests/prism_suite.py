@@ -61,7 +61,7 @@ QVBS = {
     "speed-ind": Case('P=? [F<=2100 "goal"]', 0.04229449798, (737_280, *(44_929,) * 3)),
     "philosophers": Case('Pmax=? [F<=1 "deadl"]', 6.928238934e-05, (1_331_714, *(83_311,) * 3)),
     # QVBS has no value for it. This one is Storm's, on the chain as Storm builds it.
-    "p53": Case('P=? [F<=5 "goal"]', 0.0, (631_992, *(609_963,) * 3)),
+    "p53": Case('P=? [F<=5 "goal"]', 8.147891696892421e-05, (631_992, *(609_963,) * 3)),
 }
 
 

@@ -88,7 +88,8 @@ preserve = click.option(
     "--preserve",
     type=click.Choice(PRESERVE),
     help="Keep the probability of every sequence of observations, only their distribution at "
-    "each time, or only the order in which they change. By default multi-time, or what --property needs.",
+    "each time, or only the order in which they change. By default multi-time, or what "
+    "--property needs.",
 )
 method = choice("--method", METHODS, "Both sides, one side, or the paper's published algorithm.")
 kind = choice("--kind", KINDS, "The kind of lumpability.")
