@@ -161,6 +161,18 @@ def test_a_property_of_an_explicit_file(cli):
     assert "'odd'" in cli("reduce whole.umb --property", 'P=? [ F "absent" ]').err
 
 
+def test_a_variable_is_not_the_label_of_its_name(cli):
+    Path("ring.pm").write_text(Path("ring.pm").read_text() + 'label "lit" = x=1;')
+    text = "P=? [ !lit U x=3 ]"
+    assert on_result(reduced(cli, "ring.pm", text)) == pytest.approx(on_source("ring.pm", text))
+
+
+def test_sums_that_miss_one_in_floats():
+    updates = " + ".join(f"1/15:(x'={value})" for value in range(15))
+    Path("die.pm").write_text(f"dtmc module m x:[0..14]; [] true -> {updates}; endmodule")
+    assert sr.load("die.pm").n_states == 15
+
+
 def test_the_states_of_a_filter_become_the_starts(cli):
     facts = reduced(cli, "walk.pm", "filter(min, P=? [ F<=1 x=2 | x=3 ], x>0)")
     assert facts["property"].startswith("filter(min, ") and on_result(facts) == [0, 1]

@@ -18,6 +18,7 @@ from typing import Any
 #: How Storm prints a property, whose filter it does not hand out.
 _PRINTED = re.compile(r".*?Obtain (.*?) of the '(.*)'-states with values described by '", re.DOTALL)
 _QUOTED = r'"[^"]*"'
+_OUTSIDE = "out_of_bounds"
 
 
 class _Refusal(Exception):
@@ -89,14 +90,17 @@ def _build(request: dict[str, Any]) -> dict[str, Any]:
     if not asked or re.search(r"\bR(?!\{)(min|max)?[=<>]", str(asked[0].get_raw_formula())):
         options.set_build_all_reward_models()
     options.set_build_state_valuations()
-    options.set_exploration_checks()  # Or a variable that leaves its range wraps around.
+    # Or a variable would wrap around. Storm's other check wants sums of exactly 1, in floats.
+    options.set_add_out_of_bounds_state()
     model = stormpy.build_model(program, options=options)
+    declared = {label.name for label in getattr(program, "labels", ())}
+    if _OUTSIDE in model.labeling.get_labels() - declared:
+        raise _Refusal("an update takes a variable out of its bounds")
     export = stormpy.io.UmbExportOptions()
     export.compression = stormpy.io.CompressionMode.NO_COMPRESSION
     stormpy.io.export_to_umb(model, Path(request["folder"], "model.umb"), options=export)
     if not asked:
         return {}
-    declared = {label.name for label in getattr(program, "labels", ())}
     rewards = [reward.name for reward in getattr(program, "reward_models", ())]
     return _described(asked) | {
         "expressions": sorted(set(model.labeling.get_labels()) - named - declared),

@@ -86,6 +86,13 @@ class _Conditions:
         self._model = model
         self.holds: dict[str, Array] = {}
         self.meanings: dict[str, str] = {}
+        # Storm gives a boolean variable and a label of the same name just one label.
+        self._twins = {
+            name
+            for name in model.labels.keys() & model.variables.keys()
+            if model.variables[name].dtype == bool
+        }
+        expressions = [*expressions, *self._twins]
         found = [rf"(?<!\w){re.escape(text)}(?!\w)" for text in sorted(expressions, key=len)[::-1]]
         self._leaf = re.compile("|".join([_REWARD, '"[^"]*"', *found, r"\b(?:true|false)\b"]))
 
@@ -106,6 +113,9 @@ class _Conditions:
     def fold(self, formula: str) -> str:
         """The formula with one atom for each largest condition, which is all that it observes."""
         text, before = self._leaf.sub(self._atom, formula), None
+        for name in self._twins:
+            if {name, f'"{name}"'} <= {*self.meanings.values()}:
+                raise SparseredError(f"Storm confuses the variable {name} and the label {name!r}")
         pair = rf"(?:^|(?<=[(\[]))({_ATOM}) ([&|]) ({_ATOM})(?=[)\]]|$)"
         while text != before:
             before = text
@@ -140,6 +150,8 @@ class _Conditions:
         elif text == '"init"':
             holds = np.full(model.n_states, model.initial is None)
             holds[[] if model.initial is None else model.initial.indices] = True
+        elif text in model.variables:
+            holds = model.variables[text].astype(bool)
         elif text.strip('"') in model.labels:
             holds = model.labels[text.strip('"')]
         elif text.startswith('"'):
