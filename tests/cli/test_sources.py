@@ -79,7 +79,7 @@ def files(cli):
 
 def values(model, query):
     answers = stormpy.model_checking(model, query, only_initial_states=True)
-    at = getattr(answers, "get_value", None) or answers.get_truth_values().get
+    at = getattr(answers, "get_value", None) or answers.at
     return sorted({round(float(at(state)), 12) for state in model.initial_states})
 
 
