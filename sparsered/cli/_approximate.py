@@ -7,9 +7,9 @@ import click
 import sparsered as sr
 from sparsered.cli import _options as options
 from sparsered.cli._console import Console, with_console
+from sparsered.cli._delivery import deliver, result_options
 from sparsered.cli._inputs import read_model
 from sparsered.cli._outputs import Outputs
-from sparsered.cli._reductions import _deliver, _outputs
 
 limits = options.together(
     click.option(
@@ -29,7 +29,7 @@ limits = options.together(
 @click.command()
 @click.argument("file")
 @limits
-@_outputs
+@result_options
 @click.option(
     "--preserve",
     type=click.Choice(["multi-time", "single-time"]),
@@ -63,4 +63,4 @@ def approximate(
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=by_default)
     result = sr.approximate(given.model, progress=console.stage, **settings)
     checks = settings | {"exact": exact, "rtol": None}
-    return _deliver(console, given, result, outputs, verify or exact, checks)
+    return deliver(console, given, result, outputs, verify or exact, checks)
