@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from sparsered.io import FORMATS, SOURCES
+from sparsered.io import FORMATS, INPUT_FORMATS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -117,8 +117,8 @@ threads = click.option("--threads", type=click.IntRange(1), help="Threads. By de
 _LOAD_ARGUMENTS = {"format": "input_format"} | {
     name: name
     for name in (
-        *("emission", "labels", "initial", "continuous", "transposed", "counts"),
-        *("layout", "encoding", "decimal", "constants", "property", "until"),
+        *("emission", "labels", "rewards", "initial", "continuous", "transposed", "counts"),
+        *("layout", "match", "table", "encoding", "decimal", "constants", "property", "until"),
     )
 }
 
@@ -138,6 +138,7 @@ _load_options = together(
     click.option("--until", metavar="CONDITION", help="Stop the model once this holds."),
     click.option("--emission", metavar="FILE", help="Emission probabilities, a row per state."),
     click.option("--labels", metavar="FILE", help="Labels to add to the model's own."),
+    click.option("--rewards", metavar="FILE", help="Rewards to add, a column for each."),
     click.option(
         "--initial",
         metavar="START",
@@ -154,11 +155,17 @@ _load_options = together(
     click.option(
         "--layout", type=click.Choice(["edges", "matrix"]), help="For a table that could be either."
     ),
+    click.option(
+        "--match",
+        type=click.Choice(["name", "position"]),
+        help="How a table's columns pair up with its rows, where their names leave doubt.",
+    ),
+    click.option("--table", metavar="NAME", help="The sheet or matrix, of a file with several."),
     click.option("--encoding", metavar="NAME", help="For text that is neither UTF-8 nor UTF-16."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table."),
     click.option(
         "--input-format",
-        type=click.Choice([*FORMATS, *SOURCES]),
+        type=click.Choice(INPUT_FORMATS),
         metavar="NAME",
         help="Format to read. By default it is found from the content.",
     ),

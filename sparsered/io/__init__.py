@@ -8,7 +8,15 @@ if TYPE_CHECKING:
     from sparsered.io._load import load, load_reduction, load_with_question
     from sparsered.io._maps import load_partition, save_map
     from sparsered.io._save import check_writable, save
-    from sparsered.io.formats import COMPANION_ENDINGS, FORMATS, SOURCES, is_model_file
+    from sparsered.io.formats import (
+        COMPANION_ENDINGS,
+        FORMATS,
+        INPUT_FORMATS,
+        SOURCES,
+        is_companion,
+        is_model_file,
+        tables_beside,
+    )
     from sparsered.io.sources import Question, checked_constants
     from sparsered.io.storage import split_name
     from sparsered.io.tables import own_text, spreadsheet_text

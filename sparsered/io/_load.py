@@ -4,16 +4,24 @@ from __future__ import annotations
 
 import logging
 import os
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sparsered.errors import FormatError, SparseredError, check_choice, notice
 from sparsered.io import sources
 from sparsered.io.draft import Draft, Options, build
-from sparsered.io.formats import BY_NAME, FORMATS, SOURCES, detect, source_format
+from sparsered.io.formats import (
+    BY_NAME,
+    INPUT_FORMATS,
+    SOURCES,
+    detect,
+    naming_the_unknown,
+    source_format,
+)
 from sparsered.io.storage import as_path, seekable
 from sparsered.io.text import check_encoding
-from sparsered.model import Model
+from sparsered.model import MATCHES, Model
 from sparsered.reduction import Reduction
 
 if TYPE_CHECKING:
@@ -26,11 +34,14 @@ def load(
     format: str | None = None,
     emission: Any = None,
     labels: Any = None,
+    rewards: Any = None,
     initial: Any = None,
     continuous: bool | None = None,
     transposed: bool = False,
     counts: bool = False,
     layout: str | None = None,
+    match: str | None = None,
+    table: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     constants: Any = None,
@@ -41,12 +52,12 @@ def load(
 
     Parameters
     ----------
-    format : one of ``sparsered.io.FORMATS``, "prism-language" or "jani"
+    format : one of ``sparsered.io.INPUT_FORMATS``
         By default it is found from the content. Gzip and xz are always recognised.
     emission, initial : as for ``Model``, or the path of a file
         They replace the file's own. ``initial`` may also be the name of a label, a state's
         number as text, ``"uniform"`` or ``"any"``.
-    labels : as for ``Model``, or the path of a file
+    labels, rewards : as for ``Model``, or the path of a file
         They are added to the file's own.
     continuous : bool
         Whether the file holds a CTMC, where it does not say so.
@@ -56,6 +67,10 @@ def load(
         Divide each row by its sum.
     layout : "edges" or "matrix"
         For a table that could be either.
+    match : "name" or "position"
+        How a table's columns pair up with its rows, where their names leave doubt.
+    table : str
+        Which sheet or matrix to read, of a file that has several.
     encoding : str
         For text that is neither UTF-8 nor UTF-16.
     decimal : "." or ","
@@ -82,11 +97,14 @@ def load_with_question(
     format: str | None = None,
     emission: Any = None,
     labels: Any = None,
+    rewards: Any = None,
     initial: Any = None,
     continuous: bool | None = None,
     transposed: bool = False,
     counts: bool = False,
     layout: str | None = None,
+    match: str | None = None,
+    table: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     constants: Any = None,
@@ -95,9 +113,13 @@ def load_with_question(
 ) -> tuple[Model, Question | None]:
     """``load``, and with a property also what that asks of the model."""
     if format is not None:
-        check_choice("format", format, (*FORMATS, *SOURCES))
+        check_choice("format", format, INPUT_FORMATS)
     if layout is not None:
         check_choice("layout", layout, ("edges", "matrix"))
+    if match is not None:
+        check_choice("match", match, MATCHES)
+    if not isinstance(table, str | None):
+        raise SparseredError(f"table must be a text, not {type(table).__name__}")
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     if encoding is not None:
@@ -111,10 +133,16 @@ def load_with_question(
             "until= (--until) could change the property's value, and the property stops the model "
             "by itself; give only one"
         )
-    attachments = emission, labels, initial
+    attachments = emission, labels, rewards, initial
     with seekable(as_path(path)) as file:
-        format = format or source_format(file, encoding) or detect(file, encoding)
-        options = Options(format, continuous, transposed, counts, layout, encoding, decimal)
+        guessed = format is None
+        with naming_the_unknown(file):
+            format = format or source_format(file, encoding) or detect(file, encoding)
+        options = Options(
+            format, continuous, transposed, counts, layout, encoding, decimal, match, table
+        )
+        if format in SOURCES or BY_NAME[format].module not in ("_csv", "_json", "_arrays"):
+            options.refuse_table(file)
         if format in SOURCES:
             # What is attached may speak of states and labels that the property does not need.
             whole = transposed or any(value is not None for value in attachments)
@@ -127,7 +155,8 @@ def load_with_question(
                     f"{path} is {BY_NAME[format].title}, which has no constants; they are for "
                     "PRISM-language and JANI files, and for properties"
                 )
-            draft, parsed = BY_NAME[format].code.read(file, options), None
+            with naming_the_unknown(file, format) if guessed else nullcontext():
+                draft, parsed = BY_NAME[format].code.read(file, options), None
             model = _finish(path, draft, BY_NAME[format].title, options, attachments)
             if property is not None:
                 values = sources.checked_constants(constants)
@@ -142,7 +171,7 @@ def _finish(
     draft: Draft | Model,
     title: str,
     options: Options,
-    attachments: tuple[Any, Any, Any],
+    attachments: tuple[Any, ...],
 ) -> Model:
     attached = any(value is not None for value in attachments)
     used = f"read {path} as {title}"

@@ -4,6 +4,13 @@ from sparsered.model._defined import labelled_alike, with_labels_of
 from sparsered.model._dynamics import checked_times
 from sparsered.model._evidence import count_long, rounded_to_digits, rounded_to_float32
 from sparsered.model._given import Given, Part
+from sparsered.model._margins import (
+    MATCHES,
+    listed,
+    matched_margins,
+    notice_look_alikes,
+    without_affixes,
+)
 from sparsered.model._model import (
     Model,
     derive,

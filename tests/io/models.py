@@ -35,7 +35,9 @@ def random_model(seed, format, n=None):
         transition = 7 * transition + np.roll(np.eye(n), 1, axis=1) * random.random()
     fields = {"continuous": continuous}
     if "initial distributions" in holds:
-        fields |= {"initial": _stochastic(random, 2, n), "emission": _stochastic(random, n, 3)}
+        fields["initial"] = _stochastic(random, 2, n)
+        if "an emission" in holds:
+            fields["emission"] = _stochastic(random, n, 3)
     elif "initial states" in holds:
         fields["initial"] = np.eye(n)[np.unique(random.integers(n, size=2))]
     if "labels" in holds:

@@ -1,6 +1,6 @@
 """What a reader hands over: a file's contents, before the caller's options and the checks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import Array, entry_rows, one_per_row
+from sparsered.errors import FormatError
+from sparsered.model import listed
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,30 @@ class Options:
     layout: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    match: str | None = None
+    table: str | None = None
+    #: Whether the file is read for its emission, labels, rewards or starts.
+    attached: bool = False
+
+    def for_attachment(self, table: str | None = None) -> "Options":
+        return replace(self, table=table, attached=True)
+
+    def chosen(self, path: Path, names: list[str], kind: str, kinds: str) -> str:
+        """Which of the file's sheets or matrices to read."""
+        if not names:
+            raise FormatError(f"{path} holds no {kind} of numbers")
+        if self.table in names or (self.table is None and len(names) == 1):
+            return self.table or names[0]
+        if self.table is not None:
+            raise FormatError(f"{path} has no {kind} {self.table!r}, only {listed(names, 50)}")
+        way = f"as in {path.name}:{names[0]}" if self.attached else "with table= (--table)"
+        raise FormatError(
+            f"{path} holds {len(names):,} {kinds}: {listed(names, 50)}; pick one {way}"
+        )
+
+    def refuse_table(self, path: Path) -> None:
+        if self.table is not None:
+            raise FormatError(f"{path} has no sheets or named matrices, so none is {self.table!r}")
 
 
 @dataclass
@@ -48,6 +74,20 @@ class Entries:
         columns = columns.astype(np.int32, copy=False)
         return cls(csr_array((values, columns, indptr), shape=shape), digits)
 
+    @classmethod
+    def of_table(
+        cls, shape: tuple[int, int], rows: Array, columns: Array, values: Array, digits: Array
+    ) -> "Entries":
+        """From a dense table whose rows and columns go to those places. A rounded zero is kept."""
+        kept = np.nonzero((values != 0) | (digits > 0))
+        return cls.of(shape, rows[kept[0]], columns[kept[1]], values[kept], digits[kept])
+
+    def may_be_chain(self) -> bool:
+        """Whether the matrix is square, and negative at most on its diagonal."""
+        matrix = self.matrix
+        allowed = (matrix.data >= 0) | (entry_rows(matrix) == matrix.indices)
+        return matrix.shape[0] == matrix.shape[1] > 1 and bool(allowed.all())
+
     def transposed(self) -> "Entries":
         matrix = self.matrix
         rows = entry_rows(matrix)
@@ -74,6 +114,8 @@ class Draft:
     state_names: Any = None
     symbol_names: Any = None
     companions: list[Path] = field(default_factory=list)
+    #: The file of the emission or the starts, where that is not the model's.
+    origins: dict[str, Path] = field(default_factory=dict)
     #: The significant digits to which this format's usual writer rounds.
     usual_digits: int = 7
     #: Whether the file stores the transitions as float32.

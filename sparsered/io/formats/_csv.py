@@ -11,36 +11,73 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from sparsered._support import Array, entry_rows, row_sums
-from sparsered.errors import FormatError, notice
+from sparsered._support import Array, collect_notices, entry_rows, row_sums
+from sparsered.errors import FormatError, ModelError, notice
 from sparsered.io import storage, tables
 from sparsered.io.draft import Draft, Entries, Options
-from sparsered.io.formats import _conventions, _lists
+from sparsered.io.formats import _conventions, _lists, _state_tables
 from sparsered.io.tables import Grid, as_cells, keyword, merged, numbered_names
-from sparsered.io.text import Spans, batches, concat, of_floats, of_integers, of_texts
-from sparsered.model import Model, generator
+from sparsered.io.text import Spans, Text, batches, concat, of_floats, of_integers, of_texts
+from sparsered.model import Model, generator, matched_margins, notice_look_alikes, without_affixes
 
 MAX_DENSE_STATES = 3000
 # A whole number as tools print a double: 3, 3.0, 1e+05. Not 007, which is a name.
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]{1,20})?(e\+(0[0-9]|1[0-4]))?")
+_MATCH = 'match="{0}" (--match {0})'
 _TOTALS = ("all", "sum", "total", "totals", "grandtotal")
 
 
 def read(path: Path, options: Options) -> Draft:
-    grid = Grid.open(path, options)
-    stated = "matrix" if options.format.endswith("-matrix") else None
-    if (options.layout or stated or tables.layout_of(grid)) == "matrix":
-        draft = _read_matrix(grid)
-    else:
-        draft = _read_edges(grid, options)
-    draft.unterminated = not grid.text.content.endswith(b"\n")
+    text = tables.read_text(path, options)
+    if options.table is not None and options.format != "xlsx":
+        parts = {str(k): part for k, part in enumerate(tables.stacked_tables(text) or [text], 1)}
+        text = parts[options.chosen(path, list(parts), "table", "tables")]
+    try:
+        draft = _read_table(text, options)
+    except FormatError:
+        _refuse_several(text, options)
+        raise
+    if options.format != "xlsx":
+        _state_tables.read_companions(path, draft, options)
     return draft
 
 
-def looks_like_model(path: Path) -> bool:
+def _read_table(text: Text, options: Options) -> Draft:
+    grid = Grid.of(*tables.rows_of(text, options), options.decimal)
+    layout = options.layout or ("matrix" if options.format.endswith("-matrix") else None)
+    if layout != "edges":
+        grid = tables.with_one_name_column(grid)
+    if (layout or tables.layout_of(grid)) == "matrix":
+        draft = _read_matrix(grid, options.match)
+    else:
+        draft = _read_edges(grid, options)
+    draft.unterminated = not text.content.endswith(b"\n")
+    if draft.state_names and not "".join(draft.state_names).isascii():
+        notice_look_alikes(draft.state_names, "states", text.path)
+    return draft
+
+
+def _refuse_several(text: Text, options: Options) -> None:
+    """Say so if the text is no table, but each of its parts is."""
+    if len(parts := tables.stacked_tables(text)) < 2:
+        return
+    try:
+        with collect_notices():
+            for part in parts:
+                _read_table(part, options)
+    except FormatError:
+        return
+    lines = ", ".join(str(len(p.content) - len(p.content.lstrip(b"\n")) + 1) for p in parts)
+    way = "pick one by its number from 1 with table= (--table)"
+    raise FormatError(
+        f"{text.path} holds {'two' if len(parts) == 2 else len(parts)} tables, which begin at the "
+        f"lines {lines}; {'give each its own sheet' if options.format == 'xlsx' else way}"
+    ) from None
+
+
+def looks_like_model(path: Path, format: str) -> bool:
     with warnings.catch_warnings(action="ignore"):
-        grid = Grid.open(path, Options())
-    return tables.is_chain(grid)
+        return tables.is_chain(tables.with_one_name_column(Grid.open(path, Options(format))))
 
 
 def _whole_numbers(names: Any) -> list[int] | None:
@@ -97,22 +134,16 @@ def _read_edges(grid: Grid, options: Options) -> Draft:
     return draft
 
 
-def entries_of(shape: Any, rows: Array, columns: Array, values: Array, digits: Array) -> Entries:
-    """A dense table whose rows and columns go to those places. A rounded zero is kept."""
-    row, column = np.nonzero((values != 0) | (digits > 0))
-    return Entries.of(shape, rows[row], columns[column], values[row, column], digits[row, column])
-
-
-def _read_matrix(grid: Grid) -> Draft:
+def _read_matrix(grid: Grid, match: str | None) -> Draft:
     header, index = tables.margins(grid)
     if header and index:
         grid = _without_totals(_without_notes(grid))
     body = grid[int(header) :, int(index) :]
     if not body.starts.size:
         raise FormatError(f"{grid.text.path} has headings but no numbers")
-    values, digits = body.numbers()
     top = _distinct(grid[0, int(index) :], "column") if header else None
     side = _distinct(grid[int(header) :, 0], "row") if index else None
+    values, digits = body.numbers()
     if not (top and side):
         # An empty row or column was dropped, and without names nothing says which.
         blank = body.blank
@@ -120,7 +151,7 @@ def _read_matrix(grid: Grid) -> Draft:
         if blank.any():
             raise body[blank].error("a cell is empty; write 0, or name the rows and columns")
     n_rows, n_columns = body.shape
-    if top and side and (matched := _matched(grid, side, top)):
+    if top and side and (matched := _matched(grid, side, top, match)):
         states, n_states, names = _states(*merged(np.arange(n_rows + n_columns), matched))
         rows, columns = states[:n_rows], states[n_rows:]
     elif n_rows != n_columns:
@@ -131,44 +162,49 @@ def _read_matrix(grid: Grid) -> Draft:
     else:
         rows = columns = np.arange(n_states := n_rows)
         names = next((n for n in (side, top) if n and not tables.is_made_up(n)), None)
-    entries = entries_of((n_states, n_states), rows, columns, values, digits)
+    entries = Entries.of_table((n_states, n_states), rows, columns, values, digits)
     return Draft(entries, state_names=names)
 
 
 def _distinct(margin: Grid, what: str) -> list[str]:
     names = margin.names()
-    if "" in names:
+    counts = Counter(names)
+    if len(counts) > 2 * ("" in counts) and 2 * sum(n > 1 for n in counts.values()) > max(
+        len(counts), 2
+    ):
+        raise margin.error(
+            f"the {what}s' names repeat, as if the file held two tables or more; give each its own "
+            'file, or for a list of edges pass layout="edges" (--layout)'
+        )
+    if "" in counts:
         raise margin[names.index("") :].error(f"a {what} has no name")
-    if len(set(names)) < len(names):
-        name = Counter(names).most_common(1)[0][0]
+    if len(counts) < len(names):
+        name = counts.most_common(1)[0][0]
         again = names.index(name, names.index(name) + 1)
         raise margin[again:].error(f"a second {what} is named {name!r}")
     return names
 
 
-def _matched(grid: Grid, side: list[str], top: list[str]) -> list[str] | None:
+def _matched(grid: Grid, side: list[str], top: list[str], match: str | None) -> list[str] | None:
     """The row names and then the column names, or None if they pair up by position."""
-    if set(side) == set(top):
-        return side + top
-    if all(re.match(r"(?i)from\W", n) for n in side) and all(re.match(r"(?i)to\W", n) for n in top):
-        side, top = [name[5:].strip() for name in side], [name[3:].strip() for name in top]
-    # R turns the column '1 a' into 'X1.a'.
-    if top == [re.sub(r"[^\w.]", ".", re.sub(r"^(?=[\W\d_])", "X", name)) for name in side]:
-        return None
-    if wholes := _whole_numbers(side + top):
-        return list(map(str, wholes))
-    only_rows = {name.casefold(): name for name in set(side) - set(top)}
-    for name in top:
-        if only_rows.get(name.casefold(), name) != name and name not in side:
-            raise grid.error(f"the column {name!r} has a row {only_rows[name.casefold()]!r}")
-    if set(side) & set(top):
-        return side + top
-    if tables.is_made_up(side) or tables.is_made_up(top):
-        return None
-    raise grid.error(
-        f"no column is named as a row is ({top[0]!r}, {side[0]!r}), so they cannot be matched; "
-        'for a list of edges pass layout="edges" (--layout)'
-    )
+    if match != "position":
+        if set(side) == set(top):
+            return side + top
+        # R turns the column '1 a' into 'X1.a'.
+        if top == [re.sub(r"[^\w.]", ".", re.sub(r"^(?=[\W\d_])", "X", name)) for name in side]:
+            return None
+        if wholes := _whole_numbers(side + top):
+            side, top = list(map(str, wholes[: len(side)])), list(map(str, wholes[len(side) :]))
+        elif set(side).isdisjoint(top) and any(map(tables.is_made_up, (side, top))):
+            rows, columns = without_affixes(side, top)
+            if rows == columns or set(rows) != set(columns):
+                return None
+    try:
+        side, top = matched_margins(side, top, match, _MATCH, f"{grid.text.path}: ")
+    except ModelError as error:
+        edges = '; for a list of edges pass layout="edges" (--layout)' * (len(top) < 3)
+        raise grid.error(f"{error}{edges}") from None
+    return None if match == "position" else side + top
 
 
 def _without_notes(grid: Grid) -> Grid:
@@ -242,4 +278,9 @@ def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
     states = state_cells(model.state_names, model.n_states)
     gap = b"\t" if format.startswith("tsv") else b","
     pad = _lists.needs_padding(model.transition.data, model.precision)
-    return {path: _lists.writer((_matrix_lines if dense else _edge_lines)(model, states, gap, pad))}
+    lines = (_matrix_lines if dense else _edge_lines)(model, states, gap, pad)
+    return {path: _lists.writer(lines)} | _state_tables.write_companions(model, path, states, gap)
+
+
+def superseded(model: Model, path: Path, format: str) -> list[Path]:
+    return _state_tables.superseded(model, path)

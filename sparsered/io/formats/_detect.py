@@ -5,12 +5,14 @@ import re
 from pathlib import Path
 
 from sparsered.errors import FormatError, LimitError, SparseredError
-from sparsered.io.formats._table import BY_ENDING, COMPANION_ENDINGS
+from sparsered.io.formats._table import BY_ENDING, BY_NAME, COMPANION_ENDINGS, COMPANION_TABLES
+from sparsered.io.formats._unread import refuse_unread
 from sparsered.io.storage import read_head, split_name
 from sparsered.io.text import head_text
 
 _HEAD = 1 << 16
 _UMB_FILE = re.compile(r"index\.json|.*\.bin")
+_JSON_ROWS = re.compile(r'\[\s*(\[\s*[-\d"]|\{\s*")')
 _STORM_TYPE = re.compile(r"(dtmc|ctmc|mdp|ma|ctmdp|pomdp)(\s|$)", re.IGNORECASE)
 
 _PRISM_ENDINGS = (".pm", ".sm", ".nm", ".prism")
@@ -47,6 +49,12 @@ def detect(path: Path, encoding: str | None = None) -> str:
     _, ending, _ = split_name(path)
     if member is not None and _UMB_FILE.fullmatch(member):
         return "umb"
+    refuse_unread(path, head)
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    # MATLAB's version 4 has no header, and begins with a small number.
+    if head[124:128] in (b"\0\1IM", b"\1\0MI") or (ending == ".mat" and b"\0\0" in head[:4]):
+        return "mat"
     if head.startswith(b"PK\x03\x04"):
         from sparsered.io.storage import format_of_zip
 
@@ -54,7 +62,7 @@ def detect(path: Path, encoding: str | None = None) -> str:
     if ending in COMPANION_ENDINGS:
         raise FormatError(f"{path} only accompanies a model; open the .tra file beside it")
     damaged = FormatError(f"{path} is cut off or damaged, or no {ending} file at all")
-    if ending in (".umb", ".npz") and b"\0" in head:
+    if ending in (".umb", ".npz", ".npy", ".xlsx") and b"\0" in head:
         raise damaged
     text = head_text(path, head, encoding)
     lines = [line for line in map(str.strip, text.split("\n", 2000)[:2000]) if line]
@@ -65,7 +73,7 @@ def detect(path: Path, encoding: str | None = None) -> str:
     content = [line for line in lines if not line.startswith(("#", "//"))] or [""]
     if re.match(r"@(type|value_type|parameters)\b", content[0]):
         return "drn"
-    if re.match(r'\{\s*("|\}|$)', content[0]):
+    if re.match(r'\{\s*("|\}|$)', content[0]) or _JSON_ROWS.match("".join(content[:3])):
         return "json"
     if ending in (".csv", ".tsv") and not lines[0].startswith("# Transitions ("):
         return BY_ENDING[ending]
@@ -88,6 +96,15 @@ def _has_count_line(lines: list[str]) -> bool:
     return bool(counts and len(lines) > 1 and re.match(r"\d+\s+(\d+\s+\S|\S+:\d)", lines[1]))
 
 
+def is_companion(path: str | os.PathLike[str]) -> bool:
+    """Whether the file only accompanies a model, whose reader will open it."""
+    stem, ending, packing = split_name(path := Path(path))
+    main, _, part = stem.rpartition(".")
+    if main and part in COMPANION_TABLES:
+        return os.path.isfile(path.with_name(main + ending + packing))
+    return ending in COMPANION_ENDINGS
+
+
 def is_model_file(path: str | os.PathLike[str]) -> bool:
     """Whether a file in a folder is a model, and neither a companion nor something unrelated.
 
@@ -95,7 +112,7 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
     """
     path = Path(path)
     _, ending, _ = split_name(path)
-    if path.name.startswith((".", "~$")) or not path.is_file() or ending in COMPANION_ENDINGS:
+    if path.name.startswith((".", "~$")) or not path.is_file() or is_companion(path):
         return False
     if ending in (".umb", ".drn", ".tra", ".pexp", ".mtx"):
         return True
@@ -104,11 +121,13 @@ def is_model_file(path: str | os.PathLike[str]) -> bool:
             return True
         found = detect(path)
         if found == "json":
-            return '"transition' in head_text(path, read_head(path, 16 * _HEAD)[1], None)
-        if found in ("csv", "tsv"):
-            from sparsered.io.formats._csv import looks_like_model
-
-            return ending in (".csv", ".tsv") and looks_like_model(path)
+            if '"transition' in head_text(path, read_head(path, 16 * _HEAD)[1], None):
+                return True
+        elif found in ("csv", "tsv") and ending not in (".csv", ".tsv"):
+            return False
+        # These formats hold all kinds of data.
+        if hasattr(code := BY_NAME[found].code, "looks_like_model"):
+            return code.looks_like_model(path, found)
     except LimitError:
         return ending in (".npz", ".csv", ".tsv")
     except (SparseredError, OSError) as error:

@@ -3,6 +3,7 @@
 import difflib
 import json
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,12 +13,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import Array, check_memory
-from sparsered.errors import FormatError, LimitError
+from sparsered.errors import FormatError, LimitError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options
 from sparsered.io.formats import _lists
 from sparsered.io.text import Text, parse_number
-from sparsered.model import Model
+from sparsered.model import Model, listed
 
 VERSION = 1
 _KEYS = [
@@ -226,9 +227,65 @@ def _variable(value: Any, where: str, states: _Axis) -> Array:
     return np.array([int(text) for _, text, _ in items], dtype=np.int64)
 
 
+def _values(value: Any) -> list[Any]:
+    if isinstance(value, dict):
+        return list(value.values())
+    return value if isinstance(value, list) else []
+
+
+def _is_matrix(value: Any) -> bool:
+    """Whether this is rows of numbers, each a list or an object."""
+    rows = _values(value)
+    if not all(isinstance(row, list | dict) for row in rows):
+        return False
+    first = next(filter(None, map(_values, rows)), [None])[0]
+    return isinstance(first, str) and parse_number(first) is not None
+
+
+def _as_form(path: Path, content: Any, options: Options) -> Any:
+    """A bare matrix, or one under a key of the writer's own, as the form would have it."""
+    keys = list(content) if isinstance(content, dict) else []
+    if not keys and _values(content) and isinstance(content[0], dict):
+        raise ValueError(
+            "a list of records is not read; give the rows as lists, or the edges as a CSV"
+        )
+    if {"transition", "transitions"} & set(keys):
+        options.refuse_table(path)
+        return content
+    if _is_matrix(content) and not (keys and set(keys) <= set(_KEYS)):
+        options.refuse_table(path)
+        return {"transition": content}
+    if set(keys) == {"columns", "index", "data"} and _is_matrix(content["data"]):  # From pandas.
+        columns, index = (list(map(str, _values(content[key]))) for key in ("columns", "index"))
+        rows = [_values(row) for row in _values(content["data"])]
+        if len(set(index)) != len(rows) or {len(set(columns)), len(columns)} != set(map(len, rows)):
+            raise ValueError("index and columns must name each row and column of data once")
+        named = (dict(zip(columns, row, strict=True)) for row in rows)
+        return {"transition": dict(zip(index, named, strict=True))}
+    own = [key for key in keys if key not in _KEYS and key not in _ALIASES]
+    misspelt = any(difflib.get_close_matches(key.lower()[:50], _KEYS, 1, 0.8) for key in own[:50])
+    matrices = [key for key in own if _is_matrix(content[key])]
+    if not matrices or (misspelt and options.table is None):
+        return content
+    name = options.chosen(path, matrices, "matrix", "matrices")
+    unused = [key for key in own if key != name]
+    notice(
+        f"{path}: {name!r} was read as the transitions"
+        + f", and {listed(unused)} not at all" * bool(unused)
+    )
+    return {key: content[key] for key in keys if key not in own} | {"transition": content[name]}
+
+
+def looks_like_model(path: Path, format: str) -> bool:
+    """For a file that does not name its transitions. Whole numbers may be a partition."""
+    with warnings.catch_warnings(action="ignore"):
+        entries = read(path, Options(format)).transition
+    return entries.may_be_chain() and bool(np.any(entries.matrix.data % 1))
+
+
 def _fields(content: Any) -> dict[str, Any]:
     if not isinstance(content, dict):
-        raise ValueError('a model is an object with the key "transition"')
+        raise ValueError('a model is a matrix, or an object with the key "transition"')
     fields: dict[str, Any] = {str(_ALIASES.get(key, key)): value for key, value in content.items()}
     if len(fields) < len(content):
         raise ValueError("a key is given under two spellings")
@@ -285,12 +342,14 @@ def _is_index(value: Any) -> bool:
 def read(path: Path, options: Options) -> Draft:
     content = parse(path, options.encoding)
     try:
-        fields = _fields(content)
+        fields = _fields(_as_form(path, content, options))
         if isinstance(rows := fields["transition"], list | dict):
             check_memory(_BYTES_PER_NUMBER * len(rows), f"{len(rows):,} rows", "use another format")
         return _draft(fields)
     except (LimitError, OverflowError) as error:
         raise LimitError(f"{path}: {error}") from None
+    except FormatError:
+        raise
     except ValueError as error:
         raise FormatError(f"{path}: {error}") from None
 

@@ -7,6 +7,7 @@ _CHAIN = frozenset({"initial states", "labels", "rewards"})
 _NAMED = frozenset({"state names"})
 _PRECISION = frozenset({"precision"})
 _WHOLE = _CHAIN | _NAMED | _PRECISION | {"initial distributions", "an emission"}
+_TABLE = _CHAIN | _NAMED | {"initial distributions"}
 
 
 class Format(NamedTuple):
@@ -36,16 +37,26 @@ BY_NAME = {
     "mrmc": Format("_explicit", "MRMC", _CHAIN),
     "mtx": Format("_market", "Matrix Market", _PRECISION, ".mtx"),
     "scipy": Format("_scipy", "SciPy .npz"),
-    "csv": Format("_csv", "CSV", _NAMED, ".csv"),
-    "csv-matrix": Format("_csv", "CSV", _NAMED),
-    "tsv": Format("_csv", "TSV", _NAMED, ".tsv"),
-    "tsv-matrix": Format("_csv", "TSV", _NAMED),
+    "csv": Format("_csv", "CSV", _TABLE, ".csv"),
+    "csv-matrix": Format("_csv", "CSV", _TABLE),
+    "tsv": Format("_csv", "TSV", _TABLE, ".tsv"),
+    "tsv-matrix": Format("_csv", "TSV", _TABLE),
     "json": Format("_json", "JSON", _WHOLE, ".json"),
 }
+_ONLY_READ = {
+    "xlsx": Format("_csv", "an Excel sheet"),
+    "npy": Format("_arrays", "a NumPy array"),
+    "mat": Format("_arrays", "a MATLAB matrix"),
+}
 
-#: The values of ``format=``.
+#: The values of ``format=`` for writing.
 FORMATS = tuple(BY_NAME)
+BY_NAME |= _ONLY_READ
 BY_ENDING = {entry.ending: name for name, entry in BY_NAME.items() if entry.ending}
 #: The modelling languages, with their titles. Storm reads them, and nothing writes them.
 SOURCES = {"prism-language": "PRISM-language", "jani": "JANI"}
+#: The values of ``format=`` for reading.
+INPUT_FORMATS = (*BY_NAME, *SOURCES)
+#: ``small.csv`` may have ``small.labels.csv`` beside it, and so on.
+COMPANION_TABLES = ("labels", "rewards", "initial")
 COMPANION_ENDINGS = (".lab", ".sta", ".srew", ".trew", ".rew", ".rewi", ".rewr")

@@ -34,4 +34,11 @@ from sparsered.io.storage._effort import (
     longest_line,
 )
 from sparsered.io.storage._paths import PACKINGS, as_path, seekable, split_name
-from sparsered.io.storage._zip import Arrays, format_of_zip, opened, write_arrays
+from sparsered.io.storage._zip import (
+    Arrays,
+    array_header,
+    damage_named,
+    format_of_zip,
+    opened,
+    write_arrays,
+)

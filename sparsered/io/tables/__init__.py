@@ -1,7 +1,15 @@
 """CSV-like grids of cells, and tables that say something of each state."""
 
 from sparsered.io.tables._cells import as_cells, own_text, spreadsheet_text
-from sparsered.io.tables._grid import Grid, keyword, merged, numbered_names, read_rows
+from sparsered.io.tables._grid import (
+    Grid,
+    keyword,
+    merged,
+    numbered_names,
+    read_rows,
+    read_text,
+    rows_of,
+)
 from sparsered.io.tables._layout import (
     STATE_HEADINGS,
     edge_columns,
@@ -10,5 +18,7 @@ from sparsered.io.tables._layout import (
     is_made_up,
     layout_of,
     margins,
+    with_one_name_column,
 )
 from sparsered.io.tables._per_state import States, StateTable
+from sparsered.io.tables._stacked import stacked_tables

@@ -14,6 +14,7 @@ from sparsered.errors import FormatError, LimitError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Options
 from sparsered.io.tables._cells import own_text
+from sparsered.io.tables._sheets import sheet_as_csv
 from sparsered.io.text import Lines, Spans, Text, loop, parse_number, quoted, split_cells
 
 #: How many rows are looked at to decide what a table is.
@@ -66,20 +67,30 @@ def _delimiter(text: Text, decimal: str | None) -> str:
     return max(shares, key=shares.__getitem__)
 
 
-def read_rows(path: Path, options: Options, n_states: int | None = None) -> tuple[Text, Lines, str]:
-    """The file's rows of cells as they come, and its delimiter.
-
-    ``n_states`` is given for a table about a known model, which may list them all in one row.
-    """
-    widest = storage.MAX_COLUMNS if n_states is None else storage.MAX_SPARE_COLUMNS + n_states
-    text = Text.open(
+def read_text(path: Path, options: Options, n_states: int | None = None) -> Text:
+    """A table's text. That of a workbook is one sheet, as CSV."""
+    if storage.read_head(path, 4)[1].startswith(b"PK\x03\x04"):
+        return Text(path, sheet_as_csv(path, options))
+    return Text.open(
         path,
         options.encoding,
         bytes_per_line=storage.BYTES_PER_CELL,
         repeats=True,
         longest_line=storage.longest_line(n_states or 0),
     )
-    delimiter = _delimiter(text, options.decimal)
+
+
+def read_rows(path: Path, options: Options, n_states: int | None = None) -> tuple[Text, Lines, str]:
+    """The file's rows of cells as they come, and its delimiter.
+
+    ``n_states`` is given for a table about a known model, which may list them all in one row.
+    """
+    return rows_of(read_text(path, options, n_states), options, n_states)
+
+
+def rows_of(text: Text, options: Options, n_states: int | None = None) -> tuple[Text, Lines, str]:
+    widest = storage.MAX_COLUMNS if n_states is None else storage.MAX_SPARE_COLUMNS + n_states
+    path, delimiter = text.path, _delimiter(text, options.decimal)
     n_lines = text.content.count(b"\n") + 2
     breaks = " \t" if delimiter == " " else delimiter
     room = n_lines + sum(text.content.count(mark.encode()) for mark in breaks)

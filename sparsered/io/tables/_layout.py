@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsered.errors import FormatError, notice
 from sparsered.io.tables._grid import SAMPLE, Grid, is_number, keyword
+from sparsered.model import without_affixes
 
 _ENDS = (
     ("source", "target"),
@@ -23,6 +24,7 @@ _ENDS = (
 )
 _WEIGHTS = re.compile(r"(transition)?(p|prob|probability|rate|weight|count|freq|frequency|value)s?")
 _FRACTIONAL = re.compile(r"[+-]?\d*[.,]0*[1-9]\d*%?|.*\de-\d+|-\d.*|\d+/\d+|\d+ ?%", re.IGNORECASE)
+_MOST_NAME_COLUMNS = 4
 #: Headings of a column of states or row numbers, as ``keyword`` spells them.
 STATE_HEADINGS = ("", "state", "states", "statename", "stateid", "name", "id", "node", "index")
 
@@ -89,7 +91,32 @@ def _fits_matrix(grid: Grid) -> bool:
 
 
 def _shares_names(grid: Grid) -> bool:
-    return bool(set(grid[0, 1:].names()) & set(grid[1 : SAMPLE + grid.shape[1], 0].names()))
+    side, top = grid[1 : SAMPLE + grid.shape[1], 0].names(), grid[0, 1:].names()
+    if has_words(side) and has_words(top) and len(set(side)) == len(side) > 1:
+        side, top = without_affixes(side, top)
+    return not set(top).isdisjoint(side)
+
+
+def with_one_name_column(grid: Grid) -> Grid:
+    """Of several columns before a matrix's numbers, keep the one that names the states."""
+    n_rows, n_columns = grid.shape
+    if not 2 < n_rows <= n_columns:
+        return grid
+    for lead in range(min(n_columns - 2, _MOST_NAME_COLUMNS), 1, -1):
+        headings = grid[0, :lead].names()
+        for column in range(lead):
+            names = grid[1:, column].names()
+            side, top = without_affixes(names, grid[0, lead:].names())
+            # Either margin may end in a total.
+            agree = top[0] in side and len(set(side) & set(top)) >= max(len(side) - 1, 2)
+            numbers = not has_words(grid[1:, lead - 1].names())
+            counted = column == lead - 1 and is_counting(grid[1:, 0].names()) and side == top
+            if agree and (not numbers or (counted and has_words(headings[-1:]))):
+                unused = [name for k, name in enumerate(headings) if k != column and name]
+                if unused:
+                    notice(f"{grid.text.path}: the column(s) {unused} were not used")
+                return grid[:, [column, *range(lead, n_columns)]]
+    return grid
 
 
 def _named_ends(grid: Grid) -> tuple[int, int] | None:

@@ -69,10 +69,13 @@ class StateTable:
         """The first column lists states, or else there is one row for each state, in order."""
         if grid.shape[1] > 2 and grid.blank[0, 0] and keyword(grid[0, 1:2].names()[0]) == "state":
             grid = grid[:, 1:]  # The row numbers of R or pandas.
-        if grid.shape[1] == 2 and keyword(last := grid[0].names()[1]) == "state":
-            grid = grid[:, ::-1] if known.find(last) < 0 and not grid.blank[0, 0] else grid
+        if grid.shape[1] == 2 and keyword((ends := grid[0].names())[1]) == "state":
+            swapped = known.find(ends[1]) < 0 and ends[0] not in ("", "state")
+            grid = grid[:, ::-1] if swapped else grid
         (n_rows, n_columns), top = grid.shape, grid[0].names()
-        titled = keyword(top[0]) in STATE_HEADINGS and known.find(top[0]) < 0
+        titled = keyword(top[0]) in STATE_HEADINGS and (
+            known.find(top[0]) < 0 or (top[0] == "state" and n_rows == known.count + 1)
+        )
         if n_columns == 1:
             header, index = n_rows == known.count + 1, False
         elif titled or has_words(grid[1:SAMPLE, 0].names()):
