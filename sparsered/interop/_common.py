@@ -39,6 +39,8 @@ def require(module: str, extra: str) -> Any:
 
 def as_model(model: Model | Reduction) -> Model:
     if isinstance(model, Reduction):
+        if model.approximate:
+            notice(f"the converted model does not record that it is {model.guarantee.caveat}")
         return model.model
     check_model(model)
     return model

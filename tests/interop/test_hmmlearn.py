@@ -59,7 +59,7 @@ def test_rows_that_hmmlearn_accepts_are_renormalised_but_no_others():
 @pytest.mark.parametrize(
     ("theirs", "message"),
     [
-        (hmm.GaussianHMM(2), "not GaussianHMM"),
+        (hmm.GaussianHMM(2), "means_ or covars_; fit it first"),
         (hmm.MultinomialHMM(2), "not MultinomialHMM"),
         (hmm.CategoricalHMM(2), "fit it first"),
     ],
