@@ -1,6 +1,6 @@
 """``explain``: why two states were merged, or what tells them apart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from sparsered.model import (
 from sparsered.pipeline import reduce
 from sparsered.reduction import PRESERVE, Guarantee, Reduction, same_rows
 
+_MOST_LABELS = 3
 _EVENTS = {
     "multi-time": "sequence of observations",
     "single-time": "later observation",
@@ -156,7 +157,7 @@ def explain(
         merged=merged,
         side=side,
         witness=None if futures is None else futures.witness,
-        description=f"{text} {_futures(futures, brief)}",
+        description=f"{text} {_looks(model, states, brief) or _futures(model, futures, brief)}",
     )
 
 
@@ -219,13 +220,36 @@ def _reason(ratio: float | None, preserve: str) -> str:
     return f"their probabilities stay in the ratio {ratio:.12g} : 1 at all times{given}"
 
 
-def _futures(futures: Equivalence | None, names: list[str]) -> str:
+def _looks(model: Model, states: tuple[int, int], names: list[str]) -> str:
+    """The labels that hold in just one of the two states, in words."""
+    clauses = []
+    names = names if model.state_names else [f"state {name}" for name in names]
+    for has, lacks in (0, 1), (1, 0):
+        own = [k for k, holds in model.labels.items() if holds[states[has]] > holds[states[lacks]]]
+        first, second = names[has], names[lacks]
+        for label in own[:_MOST_LABELS]:
+            clauses.append(
+                f"{first} is {label} and {second} is not"
+                if label.isidentifier()
+                else f"{first} has the label {label!r} and {second} does not"
+            )
+    return f"Their labels differ: {'; '.join(clauses)}." if clauses else ""
+
+
+def _event(model: Model, witness: Witness) -> str:
+    """The witness in words, where a time without any label says which ones are absent."""
+    absent = tuple(f"not {label}" for label in model.labels)
+    absent = absent if len(absent) <= _MOST_LABELS else ("no label",)
+    return replace(witness, labels=tuple(held or absent for held in witness.labels)).event
+
+
+def _futures(model: Model, futures: Equivalence | None, names: list[str]) -> str:
     if futures is None:
         return "They are not weakly bisimilar, but no observations were found that show it."
     if (witness := futures.witness) is not None:
         first, second = witness.numbers
         return (
-            f"Their futures differ: {witness.event} is {first} from state {names[0]} "
+            f"Their futures differ: {_event(model, witness)} is {first} from state {names[0]} "
             f"and {second} from state {names[1]}."
         )
     if futures.proved:

@@ -101,3 +101,20 @@ def test_a_chain_with_nothing_observed():
 def test_bad_input(arguments, message):
     with pytest.raises(sr.SparseredError, match=message):
         sr.explain(FORK, **({"i": 1, "j": 2} | arguments))
+
+
+@pytest.mark.parametrize("preserve", ["multi-time", "single-time", "untimed"])
+@pytest.mark.parametrize("pair", [("rain", "nice"), ("nice", "rain")])
+def test_a_label_that_only_one_state_has_is_named(preserve, pair):
+    rows = [[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]]
+    model = sr.Model(rows, state_names=["rain", "nice", "snow"], labels={"wet": [1, 0, 1]})
+    text = str(sr.explain(model, *pair, preserve=preserve))
+    assert "'rain' is wet and 'nice' is not" in text and "{}" not in text
+
+
+def test_a_time_without_labels_says_which_are_absent():
+    rows = [[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]]
+    model = sr.Model(rows, labels={"snow": [0, 0, 1]})
+    assert "observing {not snow}, {" in str(sr.explain(model, 0, 1))
+    text = str(sr.explain(model.replace(labels={"x>1": [0, 0, 1]}), 0, 2))
+    assert "state 2 has the label 'x>1' and state 0 does not" in text
