@@ -27,7 +27,9 @@ def check_available() -> None:
         ) from error
 
 
-def write_report(model: Model, result: Reduction, path: str | os.PathLike[str]) -> None:
+def write_report(
+    model: Model, result: Reduction, path: str | os.PathLike[str], *, name: str | None = None
+) -> None:
     """Write a page that shows how ``model`` was reduced to ``result``.
 
     It has the states left after each step, the block sizes, the transitions ordered by block, the
@@ -41,10 +43,12 @@ def write_report(model: Model, result: Reduction, path: str | os.PathLike[str]) 
     result : Reduction
     path : str or path
         The file appears whole or not at all.
+    name : str
+        What the title calls the model, such as the name of its file.
     """
     check_available()
     from sparsered.report._page import page
 
-    content = page(model, result).encode()
+    content = page(model, result, name).encode()
     with atomic_write(path) as stream:
         stream.write(content)

@@ -31,6 +31,25 @@ class Blocks:
         states = self.order[self.bounds[block] : self.bounds[block + 1]]
         return [state_name(self._result, state) for state in states[:most]]
 
+    def given_name(self, block: int) -> str | None:
+        """The name that the user gave to a block. Any other goes by its first state."""
+        result, first = self._result, self.order[self.bounds[block]]
+        if (names := result.model.state_names) is None:
+            return None
+        inherited = result.original_names[first] if result.original_names else str(first)
+        return None if names[block] == inherited else legible(names[block])
+
+    def title(self, block: int) -> str:
+        """What an axis calls a block: its own name, the names of its states, or its number."""
+        if name := self.given_name(block):
+            return name
+        if self._result.model.state_names is None:
+            return str(block)
+        size = self.sizes[block]
+        return "+".join(
+            self.names(block, 2) if size < 3 else [*self.names(block, 1), f"{size - 1:,}"]
+        )
+
     def members(self, block: int, most: int) -> str:
         states = self.order[self.bounds[block] : self.bounds[block + 1]][:most]
         values = (legible(valuation(self._result.original_variables, s), 200) for s in states)
@@ -39,7 +58,7 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Raster:
-    """A matrix whose entries are summed over squares of ``width`` states a side."""
+    """A matrix in squares of ``width`` states a side. Each holds the mean of its rows' sums."""
 
     cells: Array
     width: int
@@ -54,11 +73,12 @@ def raster(matrix: csr_array, order: Array | None = None) -> Raster:
     cell_of = np.arange(n_states, dtype=np.int32) // width
     if order is not None:
         cell_of[order] = cell_of.copy()
-    cells = np.zeros(n_cells**2)
+    cells, heights = np.zeros(n_cells**2), np.bincount(cell_of)
     for first in range(0, n_states, _ROWS_PER_BATCH):
         bounds = matrix.indptr[first : first + _ROWS_PER_BATCH + 1]
         entries = slice(bounds[0], bounds[-1])
         rows = np.repeat(cell_of[first : first + _ROWS_PER_BATCH], np.diff(bounds))
         places = rows * n_cells + cell_of[matrix.indices[entries]]
-        cells += np.bincount(places, matrix.data[entries], minlength=len(cells))
+        shares = matrix.data[entries] / heights[places // n_cells]
+        cells += np.bincount(places, shares, minlength=len(cells))
     return Raster(cells.reshape(n_cells, n_cells), width, n_states)

@@ -9,20 +9,19 @@ from io import BytesIO
 from typing import ParamSpec
 
 import numpy as np
-from matplotlib import colormaps, style
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullLocator
 
 from sparsered._support import Array
 from sparsered.report._blocks import Raster
+from sparsered.report._heat import SHADES, Scale
 
 BLUE, ORANGE, _GREY = "#2a6fb0", "#d9650d", "#9aa5b1"
 MOST_BARS = 30
 _MOST_MARKERS = 33
-_FAINTEST = 1e-4
 _WIDE, _NARROW = 9.6, 3.2
 _STYLE = {
     "svg.hashsalt": "sparsered",
@@ -123,18 +122,14 @@ def block_sizes(sizes: Array) -> Axes:
 
 
 @_chart
-def pattern(raster: Raster, borders: Array | None = None, n_dropped: int = 0) -> Axes:
+def pattern(raster: Raster, scale: Scale, borders: Array | None = None, n_dropped: int = 0) -> Axes:
     """A matrix with its first row on top, lines at ``borders``, and the last states greyed."""
     # A fixed frame keeps the panels alike, however long their tick labels are.
     figure = Figure(figsize=(_NARROW, _NARROW), layout="none")  # type: ignore[arg-type]
     axes = figure.add_axes((0.13, 0.13, 0.83, 0.83))
-    # The palest shade is still plain to see, so that no rare transition looks absent.
-    shades = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 16)))
-    top = float(raster.cells.max()) or 1.0
-    cells = np.ma.masked_array(np.maximum(raster.cells / top, _FAINTEST), raster.cells == 0)
-    norm = LogNorm(min(cells.filled(1).min(), 0.25), 1.5)
+    cells = np.ma.masked_array(scale.places(raster.cells), raster.cells == 0)
     end, last = len(cells) * raster.width - 0.5, raster.n_states - 0.5
-    axes.imshow(cells, cmap=shades, norm=norm, interpolation="none", extent=(-0.5, end, end, -0.5))
+    axes.imshow(cells, SHADES, vmin=0, vmax=1, interpolation="none", extent=(-0.5, end, end, -0.5))
     if borders is not None and len(borders):
         for lines in (axes.hlines, axes.vlines):
             lines(borders - 0.5, -0.5, last, color=ORANGE, linewidth=max(0.25, 2 / len(borders)))

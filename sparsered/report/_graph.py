@@ -65,11 +65,12 @@ def graph(model: Model, blocks: Blocks) -> str:
 
 
 def _inscription(blocks: Blocks, block: int, place: complex, named: bool) -> str:
-    """What a node says: its number, or up to three lines of its states' names."""
+    """What a node says: its number, its own name, or up to three lines of its states' names."""
     if not named:
         return f"<text {_at(place)}>{block}</text>"
-    lines = [legible(name, 9) for name in blocks.names(block, 3)]
-    if blocks.sizes[block] > 3:
+    given = blocks.given_name(block)
+    lines = [legible(name, 9) for name in ([given] if given else blocks.names(block, 3))]
+    if blocks.sizes[block] > 3 and not given:
         lines[-1] = f"+{blocks.sizes[block] - 2:,}"
     top = place - 7j * (len(lines) - 1)
     return "".join(

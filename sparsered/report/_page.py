@@ -11,10 +11,10 @@ from sparsered._support import counted, html_table
 from sparsered.errors import SparseredError
 from sparsered.model import Model, check_model
 from sparsered.reduction import Reduction
-from sparsered.report import _charts, _graph
+from sparsered.report import _charts, _graph, _heat
 from sparsered.report._blocks import Blocks, Raster, raster
 from sparsered.report._curves import curves
-from sparsered.report._phrases import legible, listed
+from sparsered.report._phrases import legible, listed, state_name
 
 _MOST_STEP_ROWS = 30
 _LARGEST_BLOCKS = 10
@@ -44,6 +44,11 @@ tr > :first-child, #blocks tr > :last-child {{ text-align: left }}
   padding: .5rem .8rem }}
 .original {{ color: {_charts.BLUE} }} .reduced {{ color: {_charts.ORANGE}; margin-left: 1em }}
 .graph text {{ text-anchor: middle; dominant-baseline: central; font-size: 14px }}
+.heat {{ shape-rendering: crispEdges }} .heat.scale {{ max-width: 444px; margin: 0 auto }}
+.heat text {{ font-size: 11px; fill: #1f2933; text-anchor: middle; dominant-baseline: central }}
+.heat .row {{ font-size: 10.5px; text-anchor: end }} .heat .dark {{ fill: #fff }}
+.heat .frame {{ fill: none; stroke: #9aa5b1 }} .heat .border {{ stroke: {_charts.ORANGE} }}
+.heat .lost {{ fill: #9aa5b1; opacity: .35 }} .lost, .value {{ pointer-events: none }}
 .graph marker {{ fill: #616e7c }}
 .edge {{ fill: none; stroke: #8793a0 }} .edge:hover {{ stroke: {_charts.ORANGE} }}
 .graph .weight {{ font-size: 12px; stroke: #fff; stroke-width: 4px; paint-order: stroke }}
@@ -53,10 +58,11 @@ tr > :first-child, #blocks tr > :last-child {{ text-align: left }}
 """
 
 
-def page(model: Model, result: Reduction) -> str:
+def page(model: Model, result: Reduction, name: str | None = None) -> str:
     _check_pair(model, result)
     blocks = Blocks(result)
-    title = f"{model.n_states:,} → {counted(result.model.n_states, 'state')}"
+    called = legible(str(name), 120) if name else model._kind()
+    title = escape(f"{called}: {model.n_states:,} → {counted(result.model.n_states, 'state')}")
     sections = {
         "steps": ("States left after each step", _steps(result)),
         "blocks": ("Block sizes", _sizes(blocks)),
@@ -81,7 +87,7 @@ def page(model: Model, result: Reduction) -> str:
 <meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Reduction: {title}</title>
+<title>Reduction of {title}</title>
 <style>{_CSS}</style>
 </head>
 <body>
@@ -129,10 +135,10 @@ def _wide(picture: str) -> str:
     return f'<div class="wide">{picture}</div>'
 
 
-def _panels(panels: Iterable[tuple[str, str, bytes]], across: int = 3) -> str:
+def _panels(panels: Iterable[tuple[str, str, bytes | str]], across: int = 3) -> str:
     figures = "".join(
         f"<figure><figcaption>{escape(title)}<small>{escape(note)}</small></figcaption>"
-        f"{_image(svg, title)}</figure>"
+        f"{svg if isinstance(svg, str) else _image(svg, title)}</figure>"
         for title, note, svg in panels
     )
     return f'<div class="panels" style="--across: {across}">{figures}</div>'
@@ -235,7 +241,10 @@ def _sizes(blocks: Blocks) -> str:
         caption = "The largest blocks"
         shown = np.argsort(-sizes, kind="stable")[:_LARGEST_BLOCKS]
         shown = shown[sizes[shown] > 1]
-    rows = [(str(block), f"{sizes[block]:,}", blocks.members(block, 6)) for block in shown.tolist()]
+    rows = [
+        (blocks.given_name(block) or str(block), f"{sizes[block]:,}", blocks.members(block, 6))
+        for block in shown.tolist()
+    ]
     table = _table(caption, ("block", "states", "members"), rows) if rows else ""
     return words + _wide(_image(_charts.block_sizes(sizes), "Block sizes")) + table
 
@@ -245,20 +254,48 @@ def _patterns(model: Model, result: Reduction, blocks: Blocks) -> str:
     borders = blocks.bounds[1:-1] if few else np.empty(0)
     given, ordered = raster(model.transition), raster(model.transition, blocks.order)
     reduced = raster(result.model.transition)
-    panels = [
-        ("Original", given, _charts.pattern(given)),
-        ("Ordered by block", ordered, _charts.pattern(ordered, borders, blocks.n_dropped)),
-        ("Reduced", reduced, _charts.pattern(reduced)),
-    ]
-    return _paragraph(
+    scale = last_scale = _heat.Scale.of([given.cells, ordered.cells, reduced.cells])
+    unit = "rate" if model.continuous else "probability"
+    legends = _heat.legend(scale, unit)
+    if model.continuous != result.model.continuous:
+        scale = _heat.Scale.of([given.cells, ordered.cells])
+        last_scale = _heat.Scale.of([reduced.cells])
+        legends = _heat.legend(scale, unit) + _heat.legend(last_scale, "probability of a jump")
+
+    pictures: list[bytes | str]
+    titles = list(map(blocks.title, range(min(reduced.n_states, _heat.MOST_NAMED))))
+    if model.n_states <= _heat.MOST_NAMED:
+        names = [state_name(result, state) for state in range(model.n_states)]
+        margin, moved = _heat.margin_for(names + titles), [names[k] for k in blocks.order]
+        pictures = [
+            _heat.named_map(given.cells, names, scale, margin),
+            _heat.named_map(ordered.cells, moved, scale, margin, borders, blocks.n_dropped),
+        ]
+    else:
+        margin = max(_heat.margin_for(titles), 40)
+        pictures = [
+            _charts.pattern(given, scale),
+            _charts.pattern(ordered, scale, borders, blocks.n_dropped),
+        ]
+    if reduced.n_states <= _heat.MOST_NAMED:
+        pictures.append(_heat.named_map(reduced.cells, titles, last_scale, margin))
+    else:
+        pictures.append(_charts.pattern(reduced, last_scale))
+    words = _paragraph(
         "Rows are sources and columns are targets. The darker a cell, the more",
-        f"{'rate' if model.continuous else 'probability'} it holds, on a log scale; white is none.",
+        f"{unit} it holds, on a log scale; white is none.",
+        "A row of several states shows their mean." if given.width > 1 else "",
         "Orange lines part the blocks." if len(borders) else "",
         "The grey rows are the dropped states." if blocks.n_dropped else "",
-    ) + _panels((title, _scale(r), svg) for title, r, svg in panels)
+    )
+    headings, notes = (
+        ("Original", "Ordered by block", "Reduced"),
+        map(_size, (given, ordered, reduced)),
+    )
+    return words + _panels(zip(headings, notes, pictures, strict=True)) + legends
 
 
-def _scale(cells: Raster) -> str:
+def _size(cells: Raster) -> str:
     merged = f", {cells.width:,} to a row" if cells.width > 1 else ""
     return counted(cells.n_states, "state") + merged
 

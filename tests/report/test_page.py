@@ -1,4 +1,5 @@
 import re
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -38,3 +39,40 @@ def test_an_approximate_quotient_is_marked(tmp_path, continuous):
     rows = np.random.default_rng(0).dirichlet(np.ones(6), 6)
     model = sr.Model(rows, emission=[0, 0, 0, 1, 1, 1], continuous=continuous)
     assert "approximate" in page(tmp_path, model, sr.quotient(model, [0, 0, 1, 2, 2, 2])).lower()
+
+
+def heat_maps(text):
+    """The row names of each small map, and the texts of each colour scale."""
+    drawn = [ElementTree.fromstring(svg) for svg in re.findall(r'<svg class="heat.*?</svg>', text)]
+    maps = [[t.text for t in svg.findall("text[@class='row']")[::2]] for svg in drawn]
+    scales = [[t.text for t in s.findall("text")] for s in drawn if "scale" in s.get("class")]
+    return list(filter(None, maps)), scales
+
+
+def test_the_title_names_the_model_as_text(tmp_path):
+    model = sr.gallery.hypercube(2)
+    sr.write_report(model, sr.lump(model), tmp_path / "page.html", name="<b>cube</b>.csv")
+    text = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert re.search("<title>[^<]*&lt;b&gt;cube", text) and "<h1>&lt;b&gt;cube" in text
+
+
+def test_small_heat_maps_show_names_and_share_a_scale(tmp_path):
+    rows = [[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]]
+    model = sr.Model(rows, state_names=["<雨>", "nice", "$a&b$"])
+    maps, scales = heat_maps(page(tmp_path, model, sr.quotient(model, [[0, 2]])))
+    assert maps == [["<雨>", "nice", "$a&b$"], ["<雨>", "$a&b$", "nice"], ["<雨>+$a&b$", "nice"]]
+    assert scales == [["Colour scale: probability", "0.25", "0.5", "1"]]
+    maps, _ = heat_maps(page(tmp_path, model, sr.quotient(model, {"wet": [0, 2]})))
+    assert maps[2] == ["wet", "nice"]
+
+
+def test_the_scale_of_a_large_model_is_in_probabilities(tmp_path):
+    model = sr.gallery.hypercube(9)
+    maps, (scale,) = heat_maps(page(tmp_path, model, sr.lump(model)))
+    assert len(maps) == 1 and 0 < float(scale[-1]) <= 1
+
+
+def test_a_jump_chain_has_a_scale_of_its_own(tmp_path):
+    model = sr.Model([[0, 30], [5, 0]], labels={"up": [1, 0]}, continuous=True)
+    _, scales = heat_maps(page(tmp_path, model, sr.lump(model, "weak")))
+    assert [scale[-1] for scale in scales] == ["30", "1"]
