@@ -9,12 +9,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import SERIAL, Array
-from sparsered.analysis._conditions import Conditions, Mismatch, checked_weights
+from sparsered.analysis._conditions import Conditions, Mismatch
 from sparsered.analysis._weak import weak_breach
+from sparsered.analysis._weights import weights_for
 from sparsered.errors import SparseredError, check_choice
 from sparsered.lumping import KINDS, lump, observed_untimed
 from sparsered.model import Model, Observe, exact_tolerance, observed, tolerance
-from sparsered.reduction import Attempt, Reduction, as_blocks, at_tolerance
+from sparsered.reduction import Attempt, Reduction, as_groups, at_tolerance
 from sparsered.refinement import (
     Partition,
     arrivals,
@@ -80,12 +81,13 @@ def check_lumpability(
 
     Parameters
     ----------
-    blocks : a block per state, a ``{state: block}`` mapping, or lists of states or names
-        For the weighted kind, the block -1 holds the states to drop.
+    blocks : a block per state, lists of states or names, or a mapping, as for ``quotient``
+        States that are not listed stay alone. For the weighted kind, the block -1 holds the states
+        to drop.
     kind : "ordinary", "exact", "strict", "weighted" or "weak"
     observe : names of labels and rewards
         The states of a block must agree in these and in their emission.
-    weights : n floats
+    weights : as for ``quotient``
         For the weighted kind. By default, the masses with which the starts first reach each state.
 
     Examples
@@ -102,7 +104,7 @@ def check_lumpability(
         model = observed_untimed(model, observe, partitioned=True)
     else:
         model = observed(model, observe, state_by_default=False)
-    blocks = as_blocks(model, blocks, allow_dropped=kind == "weighted")
+    blocks = as_groups(model, blocks, allow_dropped=kind == "weighted").blocks
     rtol = tolerance(model.precision, rtol)
     # The model holds only what is observed, and all of that is to be kept.
     kept = [*model.labels, *model.rewards, *model.transition_rewards]
@@ -110,7 +112,7 @@ def check_lumpability(
     if weights is not None:
         if kind != "weighted":
             raise SparseredError(f'weights are for kind="weighted", not {kind!r}')
-        weights = checked_weights(model, weights)
+        weights = weights_for(model, blocks, weights)
         refine = partial(
             at_tolerance, model, rtol, partial(_refine_with_weights, model, blocks, weights)
         )

@@ -6,10 +6,28 @@ from typing import Any
 import numpy as np
 
 from sparsered._support import Array
-from sparsered.analysis._conditions import Conditions, checked_weights, state_text
+from sparsered.analysis._conditions import Conditions, state_text
+from sparsered.analysis._weights import weights_for
 from sparsered.errors import SparseredError
-from sparsered.model import Model, Observe, check_mixable, exact_tolerance, observed, tolerance
-from sparsered.reduction import Attempt, Guarantee, Reduction, as_blocks, compose, error_lines
+from sparsered.model import (
+    Model,
+    Observe,
+    check_mixable,
+    derive,
+    exact_tolerance,
+    observed,
+    tolerance,
+)
+from sparsered.reduction import (
+    Attempt,
+    Groups,
+    Guarantee,
+    Reduction,
+    as_groups,
+    by_first_appearance,
+    compose,
+    error_lines,
+)
 
 
 def quotient(
@@ -28,10 +46,12 @@ def quotient(
 
     Parameters
     ----------
-    blocks : a block per state, a ``{state: block}`` mapping, or lists of states or names
-        The block -1 drops states that cannot be reached.
-    weights : n floats
-        Proportional to each state's share of its block. By default they are equal.
+    blocks : a block per state, lists of states or names, ``{state: block}`` or ``{block: states}``
+        States that are not listed stay alone. A block that is given as text has that name in the
+        result. The block -1 drops states that cannot be reached.
+    weights : "equal", "stationary", n floats or ``{state: weight}``
+        Proportional to each state's share of its block. By default they are equal. Stationary
+        weights keep the long-run share of each block.
 
     Examples
     --------
@@ -41,8 +61,9 @@ def quotient(
     (True, 0.125, 0.142857)
     """
     model = observed(model, observe, state_by_default=False)
-    blocks = as_blocks(model, blocks, allow_dropped=True)
-    weights = np.ones(model.n_states) if weights is None else checked_weights(model, weights)
+    groups = as_groups(model, blocks, allow_dropped=True)
+    blocks, names = groups.blocks, _state_names(model, groups)
+    weights = weights_for(model, blocks, "equal" if weights is None else weights)
     rtol = min(tolerance(model.precision, rtol), exact_tolerance(model.precision))
     kept = blocks >= 0
     if not kept.any():
@@ -51,9 +72,28 @@ def quotient(
         state = state_text(model, np.argmax(unweighted))
         raise SparseredError(f"the block of state {state} has no weight; give it some, or drop it")
     if kept.all():
-        return _merge(model, blocks, weights, rtol)
-    rest = _drop(model, kept, rtol)
-    return compose(rest, _merge(rest.model, blocks[kept], weights[kept], rtol))
+        result = _merge(model, blocks, weights, rtol)
+    else:
+        rest = _drop(model, kept, rtol)
+        result = compose(rest, _merge(rest.model, blocks[kept], weights[kept], rtol))
+    return replace(result, model=derive(result.model, state_names=names)) if names else result
+
+
+def _state_names(model: Model, groups: Groups) -> tuple[str, ...] | None:
+    """If any group is named, a name for each block: its own, or that of its first state."""
+    if not groups.names:
+        return None
+    firsts = by_first_appearance(groups.blocks)[1].tolist()
+    names = [model.state_names[state] if model.state_names else str(state) for state in firsts]
+    others = {name for block, name in enumerate(names) if block not in groups.names}
+    for block, name in groups.names.items():
+        if name in others:
+            raise SparseredError(
+                f"the group {name!r} has the name of a state outside it; add that state to the "
+                "group, or choose another name"
+            )
+        names[block] = name
+    return tuple(names)
 
 
 def _drop(model: Model, kept: Array, rtol: float) -> Reduction:

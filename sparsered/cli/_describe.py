@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
+
+import click
 
 import sparsered as sr
 from sparsered._support import counted
@@ -45,6 +48,13 @@ def model_facts(model: sr.Model) -> dict[str, Any]:
     }
 
 
+def input_name() -> str | None:
+    """What a report calls the running command's model: its file, without the folder."""
+    context = click.get_current_context(silent=True)
+    file = context.params.get("file") if context else None
+    return os.path.basename(file) if file and file != "-" else None
+
+
 def model_line(source: str, model: sr.Model) -> str:
     sizes = f"{counted(model.n_states, 'state')}, {counted(model.n_transitions, 'transition')}"
     return f"{source}: {model._kind()}, {sizes}"
@@ -74,6 +84,8 @@ def model_lines(source: str, model: sr.Model) -> list[str]:
 def result_facts(result: sr.Reduction) -> dict[str, Any]:
     return {
         "reduced": model_facts(result.model),
+        "dropped": _dropped(result),
+        "merged": len(result.blocks) - _dropped(result) - result.model.n_states,
         "preserve": result.preserve,
         "approximate": result.approximate,
         "error": result.error,
@@ -116,6 +128,8 @@ def _outcome(result: sr.Reduction) -> list[str]:
         marks.append("minimal")
     sizes = f"{len(result.blocks):,} -> {counted(reduced.n_states, 'state')}"
     lines = [f"{sizes} ({', '.join(marks)})"]
+    if _dropped(result):
+        lines.append(_losses(result))
     if result.guarantee.measured:
         lines.append(f"That bounds the {result.guarantee.meaning}.")
     elif result.approximate:
@@ -140,6 +154,31 @@ def _outcome(result: sr.Reduction) -> list[str]:
             "Little merges exactly. `sparsered approximate` shrinks it within a proven error."
         )
     return lines
+
+
+def _dropped(result: sr.Reduction) -> int:
+    return int((result.blocks < 0).sum())
+
+
+def _losses(result: sr.Reduction) -> str:
+    """How many states went by being dropped, and how many by merging."""
+    dropped = _dropped(result)
+    merged = len(result.blocks) - dropped - result.model.n_states
+    states = counted(dropped, "unreachable state" if _only_unreachable(result) else "state")
+    merging = f"merging removed {merged:,} more" if merged else "none were merged"
+    return f"{states} {'was' if dropped == 1 else 'were'} dropped, and {merging}."
+
+
+def _only_unreachable(result: sr.Reduction) -> bool:
+    """Whether the certificate shows that no start leads to a dropped state."""
+    from sparsered.reduction import RULES
+
+    if result.certificate is None:
+        return False
+    # A step on the effective side keeps only the observations, and may cut the way to a state.
+    drops = [k for k, merge in enumerate(result.certificate) if merge.blocks.min() < 0]
+    before = result.certificate[: max(drops, default=-1) + 1]
+    return bool(drops) and all(RULES[merge.rule].side != "effective" for merge in before)
 
 
 def verdict_facts(verdict: Any) -> dict[str, Any]:

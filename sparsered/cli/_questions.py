@@ -8,13 +8,19 @@ from typing import Any
 import click
 
 import sparsered as sr
-from sparsered import io
 from sparsered._support import counted
 from sparsered.cli import _describe as describe
 from sparsered.cli import _options as options
 from sparsered.cli._console import Console, with_console
 from sparsered.cli._inputs import read_model, saved_reduction, state_of
 from sparsered.cli._outputs import Outputs
+from sparsered.cli._quotient import (
+    check_given_once,
+    group_options,
+    read_groups,
+    read_weights,
+    weights_option,
+)
 
 _MOST_BLOCKS = 12
 
@@ -71,15 +77,9 @@ def verify(
 
 @click.command()
 @click.argument("file")
-@click.argument("partition", required=False)
-@click.option(
-    "-b",
-    "--block",
-    metavar="STATES",
-    multiple=True,
-    help="The states of one block, between commas. Repeat it in place of PARTITION.",
-)
+@group_options
 @options.kind
+@weights_option("For --kind weighted. By default, as the starts first reach each state.")
 @options.observe
 @options.rtol
 @options.output("Write the quotient by the coarsest lumpable refinement.")
@@ -91,6 +91,7 @@ def check(
     file: str,
     partition: str | None,
     block: tuple[str, ...],
+    weights: str | None,
     output: str | None,
     format: str | None,
     map: str | None,
@@ -99,20 +100,17 @@ def check(
 ) -> int:
     """Check that a partition is lumpable.
 
-    PARTITION is a file with the block of each state, such as --map writes. The exit status is 1
-    if it is not lumpable, and the coarsest lumpable refinement is offered.
+    PARTITION is a file with the block of each state, such as --map writes. States that are not
+    listed stay alone. The exit status is 1 if it is not lumpable, and the coarsest lumpable
+    refinement is offered.
     """
-    if (partition is None) == (not block):
-        raise click.UsageError("Give the partition once, as a file or with --block.")
+    check_given_once(partition, block, weights)
     outputs = Outputs(output, format, map)
-    outputs.check_places([file, partition, *loading.values()])
+    outputs.check_places([file, partition, weights, *loading.values()])
     model = read_model(console, file, loading).model
     outputs.check_holds_result(model, settings["observe"], state_by_default=False)
-    blocks: Any
-    if partition is None:
-        blocks = [[state_of(model, name) for name in options.split_names(text)] for text in block]
-    else:
-        blocks = io.load_partition(partition, model)
+    blocks = read_groups(model, partition, block)
+    settings["weights"] = read_weights(model, blocks, weights)
     console.stage("checking the partition")
     verdict = sr.check_lumpability(model, blocks, **settings)
     lines = [str(verdict)]

@@ -13,6 +13,7 @@ from sparsered.cli._batch import batch
 from sparsered.cli._generate import generate
 from sparsered.cli._models import convert, info
 from sparsered.cli._questions import check, explain, verify
+from sparsered.cli._quotient import quotient
 from sparsered.cli._reductions import lump, reduce
 from sparsered.errors import SparseredError
 
@@ -27,7 +28,10 @@ class _InGivenOrder(click.Group):
 
 @click.group(
     cls=_InGivenOrder,
-    commands=[reduce, approximate, lump, info, generate, convert, verify, check, explain, batch],
+    commands=[
+        *(reduce, approximate, lump, quotient),
+        *(info, generate, convert, verify, check, explain, batch),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="sparsered")

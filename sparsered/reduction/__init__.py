@@ -6,7 +6,16 @@ from sparsered._support import lazy_names
 
 if TYPE_CHECKING:
     from sparsered.reduction._assembly import Attempt, by_first_appearance, combine, unchanged
-    from sparsered.reduction._blocks import as_blocks
+    from sparsered.reduction._blocks import (
+        Groups,
+        Listing,
+        as_blocks,
+        as_groups,
+        as_listing,
+        by_state_name,
+        listed_weights,
+        state_numbers,
+    )
     from sparsered.reduction._bounds import error_lines
     from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge
     from sparsered.reduction._jumps import jump_chain

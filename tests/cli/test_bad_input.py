@@ -42,7 +42,7 @@ def assert_refused(done, cause):
         ("verify oz.npz absent.npz", "absent.npz"),
         ("verify oz.npz cut.umb", "cut.umb"),
         ("check oz.npz", "partition"),
-        ("check oz.npz -b rain,snow", "'nice'"),
+        ("check oz.npz -b rain,snow -b nice,snow", "'snow') more than once"),
         ("check oz.npz -b rain,snow -b fog", "'fog'"),
         ("explain oz.npz rain 3", "no state 3"),
         ("explain oz.npz rain snow --result oz.npz", "Reduction"),
