@@ -83,7 +83,9 @@ def _density_emission(hmm: Any, n_states: int, mixture: bool) -> tuple[Array, li
 
 def _filled(transition: Array, emission: Array, start: Array) -> tuple[Array, Array]:
     """Fill in the rows for which a fit saw no data, and which it left as 0 or NaN."""
-    stuck, silent = (~np.nan_to_num(rows).any(axis=1) for rows in (transition, emission))
+    stuck, silent = (
+        np.count_nonzero(np.nan_to_num(m), axis=1) == 0 for m in (transition, emission)
+    )
     if not (stuck.any() or silent.any()):
         return transition, emission
     if not len(starts := np.flatnonzero(start > 0)):

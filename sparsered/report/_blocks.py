@@ -45,10 +45,8 @@ class Blocks:
             return name
         if self._result.model.state_names is None:
             return str(block)
-        size = self.sizes[block]
-        return "+".join(
-            self.names(block, 2) if size < 3 else [*self.names(block, 1), f"{size - 1:,}"]
-        )
+        names, size = self.names(block, 2), self.sizes[block]
+        return "+".join(names) if size < 3 else f"{names[0]} (+{size - 1:,})"
 
     def members(self, block: int, most: int) -> str:
         states = self.order[self.bounds[block] : self.bounds[block + 1]][:most]

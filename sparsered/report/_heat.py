@@ -15,8 +15,7 @@ MOST_NAMED = 20
 # The palest shade is still plain to see, so that no rare transition looks absent.
 SHADES = ListedColormap(colormaps["Blues"](np.linspace(0.25, 1, 32)))
 _FAINTEST = 1e-4
-_SIDE, _EDGE, _LONGEST_NAME, _LETTER = 300, 6, 14, 6.2
-_MOST_WITH_NUMBERS = 6
+_SIDE, _EDGE, _LONGEST_NAME, _LETTER = 300, 12, 14, 6.8
 
 
 @dataclass(frozen=True)
@@ -87,6 +86,9 @@ def named_map(
     side = _SIDE - margin - _EDGE
     size, places = side / len(names), scale.places(cells)
     full = [escape(name) for name in names]
+    numbered = (
+        all(len(f"{value:.3g}") * _LETTER + 4 < size for value in cells[cells > 0]) and size > 20
+    )
     parts = []
     for row, column in zip(*np.nonzero(cells), strict=True):
         x, y, value, place = column * size, row * size, cells[row, column], places[row, column]
@@ -95,10 +97,10 @@ def named_map(
             f'fill="{to_hex(SHADES(float(place)))}">'
             f"<title>{full[row]} → {full[column]}: {value:.6g}</title></rect>"
         )
-        if len(names) <= _MOST_WITH_NUMBERS and len(text := f"{value:.3g}") * _LETTER < size:
+        if numbered:
             parts.append(
                 f'<text class="value{" dark" if place > 0.5 else ""}" x="{x + size / 2:.1f}" '
-                f'y="{y + size / 2:.1f}">{text}</text>'
+                f'y="{y + size / 2:.1f}">{value:.3g}</text>'
             )
     if lost := n_dropped * size:
         parts.append(
