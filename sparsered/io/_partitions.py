@@ -14,9 +14,17 @@ from sparsered.io._load import load_reduction
 from sparsered.io.draft import Options
 from sparsered.io.formats import parse
 from sparsered.io.storage import as_path, seekable, split_name
-from sparsered.io.tables import Grid, States, StateTable, numbered_names, read_rows
+from sparsered.io.tables import (
+    STATE_HEADINGS,
+    Grid,
+    States,
+    StateTable,
+    keyword,
+    numbered_names,
+    read_rows,
+)
 from sparsered.io.text import Lines, Spans, head_text
-from sparsered.model import Model, check_model
+from sparsered.model import Model, check_model, notice_look_alikes
 from sparsered.reduction import Listing, as_groups, as_listing, listed_weights
 
 _GROUP_HEADINGS = ("block", "group", "class", "cluster", "partition")
@@ -45,9 +53,10 @@ def load_groups(path: str | os.PathLike[str], model: Model, *, partial: bool = T
             partition = (_from_json if form == "json" else _from_table)(file, known)
     try:
         listing = as_listing(model, partition)
-        as_groups(model, listing, partial=partial)
+        groups = as_groups(model, listing, partial=partial)
     except SparseredError as error:
         raise FormatError(f"{path}: {error}") from None
+    notice_look_alikes(groups.names.values(), "groups", path)
     return listing
 
 
@@ -77,7 +86,7 @@ def load_weights(path: str | os.PathLike[str], model: Model, blocks: Array) -> A
 def _form(file: Path) -> str:
     head = storage.read_head(file, 1 << 12)[1]
     if head.startswith(b"PK\x03\x04"):
-        return "result"
+        return "table" if storage.format_of_zip(file) == "xlsx" else "result"
     if split_name(file)[1] == ".json":
         return "json"
     start = "".join(head_text(file, head, None).split())
@@ -124,16 +133,33 @@ def _from_table(path: Path, known: States) -> Listing:
     text, rows, delimiter = read_rows(path, Options(), known.count)
     if (listing := _lines_of_members(rows, known)) is not None:
         return listing
-    table = _per_state(Grid.of(text, rows, delimiter), known)
+    grid = Grid.of(text, rows, delimiter)
+    table = _per_state(grid, known)
     column = table.column(*_GROUP_HEADINGS)
     if column is None and table.body.shape[1] > 1:
         raise table.body.error("cannot tell which column holds the blocks; head it 'block'")
     cells = table.body[:, column or 0]
     numbers, words = numbered_names(cells[~cells.blank].cells)
+    if table.headings is None and 1 in grid.shape and len(numbers) == known.count > 2:
+        _check_in_order(cells, numbers, words, known)
     # Without headings, a table that merges nothing is more likely pairs of states with a slip.
     if table.headings is None and len(words) == len(table.states) < known.count:
         text.require(known.find_all(cells.cells) >= 0, cells.cells, "{} is no state of the model")
     return Listing(table.states[~cells.blank], numbers, list(map(_key, words)))
+
+
+def _check_in_order(cells: Grid, numbers: Array, words: list[str], known: States) -> None:
+    """Refuse n words that only by their count look like a group for each state."""
+    heading = keyword(words[0]) in (*STATE_HEADINGS[1:], *_GROUP_HEADINGS) and numbers[1:].all()
+    states = {word: known.find(word) for word in words if isinstance(_key(word), str)}
+    strays = [
+        word for word, state in states.items() if state >= 0 and words[numbers[state]] != word
+    ]
+    if (heading and states.get(words[0], 0) < 0) or (strays and len(words) == known.count):
+        raise cells.error(
+            "this is neither a group for each state nor a list of states; use the columns "
+            "'state' and 'group', or a line of states for each group"
+        )
 
 
 def _lines_of_members(rows: Lines, known: States) -> Listing | None:

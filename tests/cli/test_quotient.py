@@ -115,6 +115,8 @@ def test_a_saved_result_gives_its_groups_and_weights_again(cli, saved):
         ("in.csv", "r,s\ns\n", "more than once"),
         ("in.csv", "r\ns\n", "2 row(s) for 4 states"),
         ("in.csv", "r,t\n", "'t' is no state"),
+        ("in.csv", "state\nq\nr\ns\n", "neither a group for each state"),
+        ("in.csv", "far,r,s,t\n", "neither a group for each state"),
         ("in.csv", "r,t,s\n", "in.csv"),
     ],
 )
@@ -122,6 +124,21 @@ def test_bad_groups_and_weights(cli, arguments, text, message):
     Path("in.csv").write_text(text)
     done = cli(f"quotient join.csv {arguments}")
     assert done.status == 2 and message in done.err
+
+
+def test_groups_and_weights_from_a_workbook(cli):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in ("state", "group", "weight"), ("r", "far", 1), ("s", "far", 3):
+        book.active.append(row)
+    book.save("groups.xlsx")
+    assert cli("quotient join.csv groups.xlsx --weights groups.xlsx -o small.npz").status == 0
+    result = sr.load_reduction("small.npz")
+    assert (result.model.state_names[2], result.weights[3]) == ("far", 0.75)
+
+
+def test_groups_whose_names_look_alike_get_a_notice(cli):
+    Path("groups.csv").write_text("state,group\nr,far\ns,Far\n")
+    assert "'far' and 'Far' differ only in case" in cli("quotient join.csv groups.csv").err
 
 
 def test_check_leaves_unlisted_states_alone(cli):
