@@ -11,6 +11,7 @@ from sparsered._support import Array
 from sparsered.errors import ModelError, SparseredError, notice
 from sparsered.interop._attributes import Attribute
 from sparsered.interop._common import numbered_first, text
+from sparsered.model import matched_margins, without_affixes
 
 _END_COLUMNS = (("source", "target"), ("from", "to"), ("src", "dst"))
 _WEIGHT_COLUMNS = ("probability", "rate", "weight", "count")
@@ -100,18 +101,21 @@ def _count_numbered(pairs: list[Array]) -> int:
     return int(ends.max()) + 1 if np.bincount(ends).all() else 0
 
 
-def read_matrix(frame: Any) -> tuple[list[str], coo_array]:
+def read_matrix(frame: Any, match: str | None) -> tuple[list[str], coo_array]:
     """State names and weights. A state may lack its row or its column, as in a crosstab."""
     rows, columns = _distinct(frame.index, "rows"), _distinct(frame.columns, "columns")
-    if set(rows) != set(columns):
-        if _has_default_index(frame) and len(rows) == len(columns):
-            notice("the frame's rows have no names, so they were taken in the order of its columns")
-            rows = columns
-        elif _has_default_index(frame) or set(rows).isdisjoint(columns):
-            raise ModelError(
-                f"the rows {rows[:5]} do not name the same states as the columns {columns[:5]}; "
-                f"if a column holds the rows' names use set_index, and {_EDGES}"
-            )
+    unnamed = _has_default_index(frame) and set(rows) != set(columns)
+    if unnamed and len(rows) == len(columns):
+        notice("the frame's rows have no names, so they were taken in the order of its columns")
+        rows = columns
+    elif unnamed or (match is None and _unrelated(rows, columns)):
+        in_order = 'to pair them in order pass match="position", ' * (len(rows) == len(columns))
+        raise ModelError(
+            f"the rows {rows[:5]} do not name the same states as the columns {columns[:5]}; "
+            f"{in_order}if a column holds the rows' names use set_index, and {_EDGES}"
+        )
+    tallied = frame.index.name is not None and frame.columns.name is not None
+    rows, columns = matched_margins(rows, columns, match, 'match="{0}"', tallied=tallied)
     if len(columns) and all(getattr(dtype, "fill_value", None) == 0 for dtype in frame.dtypes):
         entries = coo_array(frame.sparse.to_coo())
     else:
@@ -120,6 +124,11 @@ def read_matrix(frame: Any) -> tuple[list[str], coo_array]:
         raise ModelError("'All' holds the table's totals and is no state; leave out margins=True")
     names, (sources, targets) = _matched(rows, columns)
     return names, _checked(names, sources[entries.row], targets[entries.col], entries.data)
+
+
+def _unrelated(rows: list[str], columns: list[str]) -> bool:
+    side, top = without_affixes(rows, columns)
+    return set(side) != set(top) and set(side).isdisjoint(top)
 
 
 def _has_margins(rows: list[str], columns: list[str], entries: coo_array) -> bool:

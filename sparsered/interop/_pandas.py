@@ -11,7 +11,7 @@ from sparsered.errors import SparseredError, check_choice, notice
 from sparsered.interop import _frames
 from sparsered.interop._attributes import attributes_of, count_attributes, fields_of
 from sparsered.interop._common import as_model, check_dense, from_weights, require
-from sparsered.model import Model, generator
+from sparsered.model import MATCHES, Model, generator
 from sparsered.reduction import Reduction
 
 
@@ -20,6 +20,7 @@ def from_pandas(
     *,
     layout: str | None = None,
     columns: Sequence[Any] | None = None,
+    match: str | None = None,
     continuous: bool | None = None,
     counts: bool = False,
     states: Any = None,
@@ -37,6 +38,8 @@ def from_pandas(
         target, from and to, or src and dst. A matrix has its sources in the index.
     columns : (source, target) or (source, target, weight)
         The columns of an edge list. Without a weight each row weighs 1. Repeated pairs add up.
+    match : "name" or "position"
+        How a matrix's columns pair up with its rows, where their names leave doubt.
     continuous : bool
         Whether the weights are rates. By default they are if their column is named ``rate``, or
         the diagonal is negative.
@@ -59,6 +62,8 @@ def from_pandas(
     if layout is None:
         layout = "edges" if columns is not None else _frames.layout_of(frame)
     check_choice("layout", layout, ("matrix", "edges"))
+    if match is not None:
+        check_choice("match", match, MATCHES)
     if layout == "edges":
         columns = _frames.edge_columns(frame, columns)
         names, weights = _frames.read_edges(frame, columns)
@@ -66,7 +71,7 @@ def from_pandas(
     elif columns is not None:
         raise SparseredError('columns= describes an edge list, so it cannot go with "matrix"')
     else:
-        names, weights = _frames.read_matrix(frame)
+        names, weights = _frames.read_matrix(frame, match)
         rates = False
     if continuous is None:
         continuous = not counts and bool(rates or np.any(weights.diagonal() < 0))

@@ -1,5 +1,6 @@
 """The validated, immutable Model: its checks, its precision, and what is observed of it."""
 
+from sparsered.model._advice import RowSumError, unlike_rates
 from sparsered.model._defined import labelled_alike, with_labels_of
 from sparsered.model._dynamics import checked_times
 from sparsered.model._evidence import count_long, rounded_to_digits, rounded_to_float32
@@ -19,6 +20,7 @@ from sparsered.model._model import (
     state_index,
     with_rounding,
 )
+from sparsered.model._objects import name_text
 from sparsered.model._observation import (
     Observe,
     definitions,

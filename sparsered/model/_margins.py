@@ -67,7 +67,7 @@ def without_affixes(rows: list[str], columns: list[str]) -> tuple[list[str], lis
     >>> without_affixes(["from_s1", "from_s2"], ["s2 (next)", "s1 (next)"])
     (['s1', 's2'], ['s2', 's1'])
     """
-    if not set(rows).isdisjoint(columns):
+    if not (rows and columns and set(rows).isdisjoint(columns)):
         return rows, columns
     best, found = (0, 0, 0), (rows, columns)
     tops = _trimmings(columns)

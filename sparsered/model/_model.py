@@ -14,6 +14,7 @@ from sparsered._support import Array, html_table, row_sums
 from sparsered.errors import ModelError, notice
 from sparsered.model import _dynamics
 from sparsered.model._given import Given, Part
+from sparsered.model._objects import in_state_order, transition_and_names
 from sparsered.model._observation import Observe, outputs
 from sparsered.model._parts import ModelParts
 from sparsered.model._precision import DEFAULT_RTOL, Inferred
@@ -34,6 +35,7 @@ class Model(ModelParts):
     ----------
     transition : (n, n) sparse or dense
         Probabilities; for a CTMC, rates or a generator. A CTMC's self-loops are dropped.
+        A DataFrame goes by its names, which become the states'.
     emission : (n, m) probabilities, or n symbol numbers
     initial : a state, a distribution, or (k, n) with a distribution in each row
         The starts from which a reduction must hold. None stands for every start.
@@ -75,6 +77,7 @@ class Model(ModelParts):
         symbol_names: Iterable[Any] | None = None,
         precision: float | None = None,
     ) -> None:
+        transition, state_names = transition_and_names(transition, state_names)
         matrix = as_matrix(transition, "transition")
         n_states = matrix.shape[0]
         if matrix.shape[1] != n_states:
@@ -86,6 +89,10 @@ class Model(ModelParts):
         ):
             raise ModelError(f"precision must be a number from 0 to below 1, not {precision!r}")
         state_names = checked_names(state_names, n_states, "state_names")
+        emission, initial, labels, rewards, transition_rewards, variables = (
+            in_state_order(part, state_names)
+            for part in (emission, initial, labels, rewards, transition_rewards, variables)
+        )
         check = Validator(n_states, state_names, precision)
         if continuous:
             float32 = getattr(transition, "dtype", None) == np.float32

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array, issparse
 
 from sparsered._support import MAX_SIZE, Array, entry_rows, from_parts, one_per_row, row_sums
 from sparsered.errors import LimitError, ModelError, notice
+from sparsered.model._advice import RowSumError, row_sum_error
 from sparsered.model._evidence import fills_float32, rounded_to_float32
 from sparsered.model._given import Given, Part
 from sparsered.model._precision import FLOAT32_PRECISION, precision_of_digits, significant_digits
@@ -123,6 +124,11 @@ class Validator:
         name = "" if self.state_names is None else f" ({self.state_names[index]!r})"
         return f"state {index}{name}"
 
+    def named(self, index: Any) -> str:
+        return (
+            f"state {index}" if self.state_names is None else f"state {self.state_names[index]!r}"
+        )
+
     def probabilities(self, matrix: csr_array) -> csr_array:
         """The transition matrix of a DTMC."""
         self._check_entries(matrix, "transition")
@@ -161,7 +167,7 @@ class Validator:
             return None
         return (
             f"dropped the self-loop of {len(left):,} state(s) that are not absorbing, the first "
-            f"being {self.state(left[0])}; in a CTMC this affects only the next operator (X)"
+            f"being {self.named(left[0])}; in a CTMC this affects only the next operator (X)"
         )
 
     def _look_for_float32(
@@ -185,7 +191,7 @@ class Validator:
             raise ModelError(
                 f"the generator's row of {self.state(wrong[0])} sums to "
                 f"{exits[wrong[0]] - claimed[wrong[0]]:.6g}, not 0"
-                + (_TRANSPOSED.format(total=0) if columns.all() else "")
+                + (_TRANSPOSED if columns.all() else "")
             )
         if precision:
             self.rounded["transition"] = Given.of(generator.data[generator.data > 0], precision)
@@ -271,6 +277,9 @@ class Validator:
                 f"but its shape is {values.shape}"
             )
 
+    def wrong_sums(self, matrix: csr_array, wrong: Array, what: str) -> RowSumError:
+        return row_sum_error(matrix, wrong, what, lambda row: self._row(what, row))
+
     def _row(self, what: str, row: Any) -> str:
         if what == "initial":
             return f"initial distribution {row}"
@@ -312,15 +321,7 @@ class Validator:
         # Rows normalised in float32 arithmetic miss 1 by several roundings.
         slack = max(precision * (16 if precision == FLOAT32_PRECISION else 1), _ARITHMETIC_SLACK)
         if miss.max() > slack:
-            row = int(np.argmax(miss > slack))
-            hint = ""
-            if np.all(np.abs(matrix.sum(axis=0) - 1) <= max(slack, 1e-6)):
-                hint = _TRANSPOSED.format(total=1)
-            elif what == "transition" and sums[row] == 0:
-                hint = "; an absorbing state needs a self-loop"
-            elif what == "transition":
-                hint = "; if these are rates, pass continuous=True"
-            raise ModelError(f"{self._row(what, row)} sums to {sums[row]:.12g}, not 1{hint}")
+            raise self.wrong_sums(matrix, miss > slack, what)
         off = miss > _ROUNDING
         notice(
             f"{off.sum():,} {what} row(s) missed 1 by up to {miss.max():.1e} and were renormalised"
@@ -332,5 +333,5 @@ class Validator:
 
 
 _TRANSPOSED = (
-    "; the columns do sum to {total}, so the matrix looks transposed (rows must be source states)"
+    "; the columns do sum to 0, so the matrix looks transposed (rows must be source states)"
 )

@@ -10,22 +10,76 @@ from sparsered._support import Array, entry_rows, row_sums
 from sparsered.errors import FormatError, ModelError, notice
 from sparsered.io.draft import _rounding
 from sparsered.io.draft._draft import Draft, Entries, Options
-from sparsered.model import FLOAT32_PRECISION, Given, Model, Part, rounded_to_float32, with_rounding
+from sparsered.model import (
+    FLOAT32_PRECISION,
+    Given,
+    Model,
+    Part,
+    RowSumError,
+    Validator,
+    rounded_to_float32,
+    unlike_rates,
+    with_rounding,
+)
 
 _CTMC = "continuous=True (--ctmc)"
 _DTMC = "continuous=False (--dtmc)"
+_COUNTS = "counts=True (--counts)"
 _TRANSPOSED = "transposed=True (--transposed)"
 
 
 def build(path: Path, draft: Draft, options: Options) -> Model:
-    """The model that the draft describes. Its errors name the file."""
+    """The model that the draft describes. Its errors name the file that is at fault."""
     try:
         return _build(path, draft, options)
+    except RowSumError as error:
+        message = error.worded(_remedies(error.what, draft, options))
+        raise ModelError(f"{draft.origins.get(error.what, path)}: {message}") from None
     except ModelError as error:
         message = str(error).replace("pass continuous=True", f"pass {_CTMC}")
-        if "looks transposed (" in message and not message.startswith(("the emission", "initial")):
-            message += f"; {'leave out' if options.transposed else 'pass'} {_TRANSPOSED}"
-        raise ModelError(f"{path}: {message}") from None
+        if "looks transposed (" in message:
+            message += f"; {_transposing(options)}"
+        part = message.removeprefix("the ").partition(" ")[0]
+        raise ModelError(f"{draft.origins.get(part, path)}: {message}") from None
+
+
+def _transposing(options: Options) -> str:
+    return f"{'leave out' if options.transposed else 'pass'} {_TRANSPOSED}"
+
+
+def _remedies(what: str, draft: Draft, options: Options) -> dict[str, str]:
+    """What the caller of ``load`` can do about rows that do not sum to 1."""
+    divide = f"pass {_COUNTS} to divide each row by its sum"
+    part = getattr(draft, what)
+    if not isinstance(part, Entries) or (what == "emission" and not _is_whole(part)):
+        divide = "divide each row by its sum"
+    remedies = dict.fromkeys(("percentages", "rounding", "counts"), divide)
+    remedies["transposed"] = "rows must be states"
+    if what == "transition":
+        remedies["transposed"] = _transposing(options)
+        if draft.continuous is None and options.continuous is None:
+            remedies["rates"] = f"pass {_CTMC}"
+            remedies["transposed"] += f", or for rates pass {_CTMC}"
+    return remedies
+
+
+def _is_whole(entries: Entries) -> bool:
+    return np.array_equal(entries.matrix.data, np.rint(entries.matrix.data))
+
+
+def _read_percentages(where: Path, entries: Entries, what: str) -> bool:
+    """Divide by 100 if every row sums to that, as nearly as its digits allow."""
+    with np.errstate(all="ignore"):
+        sums = row_sums(entries.matrix)
+    filled = sums != 0
+    if not filled.any() or not np.all(np.abs(sums[filled] - 100) <= 5):
+        return False
+    shares = _rounding.hundredths(entries)
+    if not _rounding.sums_to_one(shares)[filled].all():
+        return False
+    notice(f"{where}: the {what} rows sum to 100, so they were read as percentages")
+    entries.matrix, entries.digits = shares.matrix, shares.digits
+    return True
 
 
 def _build(path: Path, draft: Draft, options: Options) -> Model:
@@ -38,11 +92,18 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
         entries = entries.transposed()
     if options.counts:
         if options.continuous:
-            raise ModelError(f"counts=True (--counts) gives a DTMC, so it cannot go with {_CTMC}")
-        _divide_rows(entries)
+            raise ModelError(f"{_COUNTS} gives a DTMC, so it cannot go with {_CTMC}")
+        _divide_rows(entries, "transition", draft)
     continuous = _is_continuous(path, draft, entries, options)
     if continuous and draft.unterminated:
         notice(f"{path} ends in the middle of a line; check that its last rate is not cut off")
+    if (
+        continuous
+        and draft.continuous is None
+        and not draft.chain_only
+        and (doubt := unlike_rates(entries.matrix))
+    ):
+        notice(f"{path}: these numbers do not look like rates, since {doubt}; check {_CTMC}")
     if draft.assumed_start:
         notice(f"{path} has no .lab, so it starts in state 0; initial= (--initial) changes that")
     found: dict[Part, Given | None] = {}
@@ -53,13 +114,15 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
     emission, initial = draft.emission, draft.initial
     for what, part in (("emission", emission), ("initial", initial)):
         if isinstance(part, Entries):
-            if options.counts:
-                _divide_rows(part)
+            # Other numbers may be the chances of separate marks, which dividing would make alike.
+            if options.counts and (what == "initial" or _is_whole(part)):
+                _divide_rows(part, what, draft)
+            _read_percentages(draft.origins.get(what, path), part, what)
             found[what] = _rounded_probabilities(draft, part, what)
     matrix = entries.matrix
     expected = {name: _expected(matrix, value) for name, value in draft.jump_rewards.items()}
     model = Model(
-        matrix if continuous else _with_absorbing(path, matrix),
+        matrix if continuous else _with_absorbing(path, matrix, draft),
         emission=emission.matrix if isinstance(emission, Entries) else emission,
         initial=initial.matrix if isinstance(initial, Entries) else initial,
         labels=draft.labels,
@@ -109,16 +172,25 @@ def _expected(matrix: csr_array, per_jump: Any) -> Any:
         return per_jump * row_sums(exits)
 
 
-def _divide_rows(entries: Entries) -> None:
+def _state(draft: Draft, state: Any) -> str:
+    return Validator(draft.n_states, draft.state_names).named(state)
+
+
+def _divide_rows(entries: Entries, what: str, draft: Draft) -> None:
+    def name(row: Any) -> str:
+        return (
+            f"initial row {row}" if what == "initial" else f"the {what} row of {_state(draft, row)}"
+        )
+
     matrix = entries.matrix
     if not np.all(valid := np.isfinite(matrix.data) & (matrix.data >= 0)):
         entry = int(np.argmin(valid))
-        raise ModelError(f"row {entry_rows(matrix)[entry]} has the count {matrix.data[entry]:g}")
+        raise ModelError(f"{name(entry_rows(matrix)[entry])} has the count {matrix.data[entry]:g}")
     matrix.sum_duplicates()
     with np.errstate(all="ignore"):
         sums = row_sums(matrix)
     if not np.isfinite(sums).all():
-        raise ModelError(f"the counts of row {np.argmax(sums)} overflow when summed")
+        raise ModelError(f"{name(np.argmax(sums))} has counts that overflow when summed")
     matrix.data = matrix.data / np.repeat(np.where(sums > 0, sums, 1), np.diff(matrix.indptr))
     entries.digits = None
 
@@ -129,13 +201,13 @@ def _empty_rows(matrix: csr_array) -> Array:
     return np.bincount(entry_rows(matrix)[matrix.data != 0], minlength=matrix.shape[0]) == 0
 
 
-def _with_absorbing(path: Path, matrix: csr_array) -> csr_array:
+def _with_absorbing(path: Path, matrix: csr_array, draft: Draft) -> csr_array:
     empty = _empty_rows(matrix)
     if not empty.any():
         return matrix
     notice(
         f"{path}: {empty.sum():,} state(s) without transitions became absorbing, the first being "
-        f"state {np.argmax(empty)}"
+        f"{_state(draft, np.argmax(empty))}"
     )
     return csr_array(matrix + diags_array(empty.astype(np.float64)))
 
@@ -169,27 +241,15 @@ def _is_continuous(path: Path, draft: Draft, entries: Entries, options: Options)
         return False
     with np.errstate(over="ignore"):
         sums = row_sums(matrix)
-    row = int(np.argmax(wrong))
-    name = "" if draft.state_names is None else f" ({draft.state_names[row]!r})"
-    fault = f"the row of state {row}{name} sums to {sums[row]:.12g}, not 1"
-    columns = entries.transposed()
-    if np.all(_rounding.sums_to_one(columns) | _empty_rows(columns.matrix)):
-        raise ModelError(
-            f"{fault}; the columns do sum to 1, so the matrix looks transposed: "
-            f"{'leave out' if options.transposed else 'pass'} {_TRANSPOSED}"
-            + (", or for rates pass continuous=True" if undecided else "")
-        )
-    if (
-        undecided
-        and draft.chain_only
-        and 2 * np.sum(filled & (abs(sums - 1) > 0.25)) > filled.sum()
-    ):
-        notice(
-            f"{path} does not state its type. Most of its rows are far from summing to 1, so it "
-            f"was read as a CTMC; {_CTMC} or {_DTMC} settles it"
-        )
-        return True
-    remedy = "; if these are rates, pass continuous=True" if undecided else ""
-    if stated is None:
-        remedy += "; to divide each row by its sum, pass counts=True (--counts)"
-    raise ModelError(fault + remedy)
+    if undecided and draft.chain_only:
+        columns = entries.transposed()
+        transposed = np.all(_rounding.sums_to_one(columns) | _empty_rows(columns.matrix))
+        if not transposed and 2 * np.sum(filled & (abs(sums - 1) > 0.25)) > filled.sum():
+            notice(
+                f"{path} does not state its type. Most of its rows are far from summing to 1, so "
+                f"it was read as a CTMC; {_CTMC} or {_DTMC} settles it"
+            )
+            return True
+    if not draft.chain_only and _read_percentages(path, entries, "transition"):
+        return False
+    raise Validator(draft.n_states, draft.state_names).wrong_sums(matrix, wrong, "transition")

@@ -1,5 +1,7 @@
 """What a text file's printed digits say about rounding, and which row sums they explain."""
 
+from decimal import Decimal
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -90,6 +92,19 @@ def sums_to_one(entries: Entries) -> Array:
         if _spells_float32(entries):
             close |= miss <= _FLOAT32_MISS
     return close
+
+
+def hundredths(entries: Entries) -> Entries:
+    """Percentages as shares, each the same double as if the file had printed the share."""
+    matrix, digits = entries.matrix, entries.digits
+    distinct, places = np.unique(matrix.data, return_inverse=True)
+    if digits is not None and digits.max() < FULL_DIGITS:
+        shares = np.array([float(Decimal(repr(value)).scaleb(-2)) for value in distinct.tolist()])
+    else:
+        shares = distinct / 100
+    if digits is not None:
+        digits = digits + np.int8(2) * ((matrix.data == 0) & (digits > 0))
+    return Entries(csr_array((shares[places], matrix.indices, matrix.indptr), matrix.shape), digits)
 
 
 def renormalise(entries: Entries, what: str) -> Given | None:
