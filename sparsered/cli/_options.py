@@ -82,7 +82,8 @@ output_format = click.option(
     "--format",
     type=click.Choice(FORMATS),
     metavar="NAME",
-    help=f"Format to write, by default that of the file's ending: {', '.join(FORMATS)}.",
+    help=f"Format to write, by default that of the file's ending, or json for '-': "
+    f"{', '.join(FORMATS)}.",
 )
 preserve = click.option(
     "--preserve",

@@ -6,10 +6,12 @@ import os
 import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import sparsered as sr
 from sparsered import io
+from sparsered.cli import _describe as describe
 from sparsered.cli._console import Console
 from sparsered.errors import SparseredError
 
@@ -25,7 +27,17 @@ class Outputs:
 
     @property
     def paths(self) -> list[str]:
-        return [path for path in (self.model, self.map, self.report) if path is not None]
+        """The files, and once the model is written also the tables beside it."""
+        tables = filter(os.path.isfile, self._tables)
+        return [path for path in (self.model, *tables, self.map, self.report) if path is not None]
+
+    @property
+    def _tables(self) -> list[str]:
+        """Where a CSV's labels, rewards and starts would go."""
+        if self.model is None or not io.is_table(self.model, self.format):
+            return []
+        folder = os.path.dirname(self.model)
+        return [os.path.join(folder, t.name) for t in io.tables_beside(Path(self.model)).values()]
 
     def check_places(self, inputs: Iterable[object] = ()) -> None:
         """Refuse what can be refused before any file is read."""
@@ -38,11 +50,23 @@ class Outputs:
             for path in inputs
             if isinstance(path, str) and os.path.isfile(path)
         }
-        for path in self.paths:
+        for path in (self.model, self.map, self.report):
+            if path is None:
+                continue
             _check_place(path)
             if role := taken.get(os.path.realpath(path)):
                 raise SparseredError(f"cannot write {path}: it is also {role} of this command")
             taken[os.path.realpath(path)] = "another output"
+        for path in self._tables:
+            if role := taken.get(os.path.realpath(path)):
+                raise SparseredError(
+                    f"cannot write {self.model}: {path} would belong to it, but is {role} of this "
+                    "command"
+                )
+        if self.report is not None:
+            from sparsered.report import check_available
+
+            check_available()
         if self.model is not None:
             # Every format holds this model, so only an ending that names no format fails.
             io.check_writable(sr.Model([[1.0]]), self.model, self.format)
@@ -59,6 +83,7 @@ class Outputs:
         if self.model is not None:
             console.stage(f"writing {self.model}")
             sr.save(content, self.model, format=self.format)
+            console.streams.drop_companions()
 
     def write_result(self, console: Console, original: sr.Model, result: sr.Reduction) -> None:
         self.write_model(console, result)
@@ -67,7 +92,7 @@ class Outputs:
             io.save_map(result, self.map)
         if self.report is not None:
             console.stage(f"writing {self.report}")
-            sr.write_report(original, result, self.report)
+            sr.write_report(original, result, self.report, name=describe.input_name())
 
     def lines(self) -> list[str]:
         return [f"Wrote {', '.join(self.paths)}"] if self.paths else []

@@ -5,6 +5,7 @@ of many seconds, so the command runs in another thread while the main one waits.
 """
 
 import os
+import shutil
 import signal
 import threading
 from collections.abc import Callable
@@ -18,6 +19,8 @@ _ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP")
 # A signal that lands on another thread does not wake a waiting main thread.
 _WAKE_SECONDS = 0.1
 _CLEAR_LINE = b"\r\x1b[K"
+#: Folders to remove if a signal ends the process.
+temporary_folders: set[str] = set()
 
 
 def run_interruptibly(command: Callable[[], int]) -> int:
@@ -38,6 +41,8 @@ def _end(number: int, _frame: object) -> None:
     with suppress(OSError):
         os.write(2, _CLEAR_LINE * os.isatty(2) + b"Interrupted.\n")
     discard_unfinished()
+    for folder in list(temporary_folders):
+        shutil.rmtree(folder, ignore_errors=True)
     # Dying of the signal, and not merely exiting, also stops a shell loop around the command.
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 from contextlib import nullcontext
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -134,6 +136,7 @@ def load_with_question(
             "by itself; give only one"
         )
     attachments = emission, labels, rewards, initial
+    _check_workbooks_readable(attachments)
     with seekable(as_path(path)) as file:
         guessed = format is None
         with naming_the_unknown(file):
@@ -155,6 +158,9 @@ def load_with_question(
                     f"{path} is {BY_NAME[format].title}, which has no constants; they are for "
                     "PRISM-language and JANI files, and for properties"
                 )
+            if property is not None and not find_spec("stormpy"):
+                # That says what to install, before a large file is read in vain.
+                sources.parse_property(Model([[1.0]]), {}, property)
             with naming_the_unknown(file, format) if guessed else nullcontext():
                 draft, parsed = BY_NAME[format].code.read(file, options), None
             model = _finish(path, draft, BY_NAME[format].title, options, attachments)
@@ -164,6 +170,15 @@ def load_with_question(
     if parsed is not None:
         return sources.pose(model, parsed)
     return model if until is None else model.stopped_at(until), None
+
+
+def _check_workbooks_readable(attachments: tuple[Any, ...]) -> None:
+    """Name a missing extra now, and not once a large model has been read."""
+    for value in attachments:
+        if isinstance(value, str | os.PathLike) and re.search(r"(?i)\.xlsx(:|$)", str(value)):
+            from sparsered.io.tables import workbook_reader
+
+            workbook_reader(Path(value))
 
 
 def _finish(

@@ -10,10 +10,11 @@ from sparsered._support import atomic_write
 from sparsered.errors import FormatError, SparseredError, check_choice, notice
 from sparsered.io.formats import BY_ENDING, BY_NAME, FORMATS
 from sparsered.io.storage import as_path, packed, split_name
-from sparsered.model import Model, given_numbers
+from sparsered.model import Model, derive, given_numbers, listed
 from sparsered.reduction import Reduction
 
 _PACKING = {"umb-gzip": ".gz", "umb-xz": ".xz"}
+_MOST_MEMBERS_SHOWN = 8
 
 
 def save(
@@ -23,7 +24,8 @@ def save(
 
     A further ``.gz`` or ``.xz`` compresses it. Only ``.npz`` keeps a Reduction whole; the other
     formats get its reduced model. A model that the format cannot hold is refused, and no file is
-    replaced until all are written.
+    replaced until all are written. A CSV gets its labels, rewards and starts in tables beside it,
+    and names a merged state after its members.
     """
     check_writable(model, path, format)
     path = Path(path)
@@ -32,6 +34,15 @@ def save(
     content = model.model if isinstance(model, Reduction) else model
     if content.state_names is not None and "state names" not in entry.holds:
         notice(f"{entry.title} has no place for state names, so {path} only numbers the states")
+    if (
+        content.variables
+        and "variables" not in entry.holds
+        and entry.module not in ("_npz", "_json", "_umb")
+    ):
+        notice(
+            f"{entry.title} has no place for variables, so {path} lacks "
+            f"{listed(content.variables)}; .npz, .umb and .json keep them"
+        )
     if "deadlock" in content.labels and "labels" not in entry.holds:
         notice(f"{entry.title} has no place for labels, so {path} lacks 'deadlock'")
     if content.precision and "precision" not in entry.holds:
@@ -46,6 +57,8 @@ def save(
         )
     if isinstance(model, Reduction) and model.approximate and format != "npz":
         notice(f"{path} cannot record that the model is {model.guarantee.caveat}; .npz can")
+    if isinstance(model, Reduction) and is_table(path, format):
+        content = _with_members_shown(model)
     writers = entry.code.write(model if format == "npz" else content, path, format)
     stale = _superseded(content, path, format)
     with ExitStack() as files:
@@ -57,6 +70,31 @@ def save(
         companion.unlink(missing_ok=True)
     if stale:
         notice(f"removed {', '.join(p.name for p in stale)}, of the model that {path} replaced")
+
+
+def is_table(path: str | os.PathLike[str], format: str | None = None) -> bool:
+    """Whether ``save`` would write a CSV or TSV, which may have tables beside it."""
+    format = format or BY_ENDING.get(split_name(Path(path))[1])
+    return format in BY_NAME and BY_NAME[format].module == "_csv"
+
+
+def _with_members_shown(result: Reduction) -> Model:
+    """The reduced model, with ``up+down`` for a block that bore only its first state's name."""
+    if result.model.state_names is None:  # Its numbers are the blocks of the map.
+        return result.model
+    names, grouped = list(result.model.state_names), result.R
+    taken, original = set(names), result.original_names
+    for block in np.flatnonzero(np.diff(grouped.indptr) > 1).tolist():
+        states = grouped.indices[grouped.indptr[block] : grouped.indptr[block + 1]]
+        shown = [original[k] if original else str(k) for k in states[:_MOST_MEMBERS_SHOWN]]
+        if names[block] == shown[0]:
+            more = len(states) - len(shown)
+            name = "+".join(shown) + f"+{more} more" * bool(more)
+            while name in taken:
+                name += "'"
+            names[block] = name
+            taken.add(name)
+    return derive(result.model, state_names=tuple(names))
 
 
 def check_writable(
@@ -107,7 +145,7 @@ def _parts(model: Model) -> list[tuple[str, str]]:
         by_state = len(np.unique(emission.indices)) == emission.nnz
         hint = (
             ". A chain reduced without labels or rewards emits its original states; with "
-            "labels= (--labels) it does not"
+            "labels= (--labels) or observe= (--observe) it does not"
         )
         parts.append(("an emission", hint if by_state else ""))
     if (initial := model.initial) is not None:

@@ -30,8 +30,8 @@ def observed(model: Model, observe: Observe, *, state_by_default: bool = True) -
     if state_by_default and observes_state(model, observe):
         notice(
             "the model has no emission, label or reward, so the state itself is observed; for a "
-            "smaller model pass emission=, labels= or rewards= (--emission, --labels), or give "
-            "lump a partition"
+            "smaller model pass emission=, labels= or rewards= (--emission, --labels, "
+            "--rewards), name states in observe= (--observe), or give lump a partition"
         )
         emission = identity_emission(model.n_states)
         return derive(model, labels={}, emission=emission, symbol_names=model.state_names)

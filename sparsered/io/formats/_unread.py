@@ -70,15 +70,17 @@ def refuse_unread(path: Path, head: bytes) -> None:
 @contextmanager
 def naming_the_unknown(path: Path, guess: str | None = None) -> Iterator[None]:
     """Where a reader was only a guess and fails, say that the format may be another."""
+    ending = split_name(path)[1]
+    by_ending = next((row for row in _UNREAD if ending in row[1].split()), None)
+    if by_ending and guess == "csv":  # Almost any text can pass for a table.
+        raise _refusal(path, by_ending)
     try:
         yield
     except FormatError as error:
-        ending = split_name(path)[1]
         if "does not read" in str(error):
             raise
-        for row in _UNREAD:
-            if ending in row[1].split():
-                raise _refusal(path, row) from None
+        if by_ending:
+            raise _refusal(path, by_ending) from None
         if guess not in ("csv", "prism") or ending in (".csv", ".tsv"):
             raise
         if len(_STATEMENT.findall(read_head(path, 1 << 12)[1])) > 1:

@@ -21,4 +21,5 @@ from sparsered.io.tables._layout import (
     with_one_name_column,
 )
 from sparsered.io.tables._per_state import States, StateTable
+from sparsered.io.tables._sheets import workbook_reader
 from sparsered.io.tables._stacked import stacked_tables

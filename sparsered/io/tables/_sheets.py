@@ -14,7 +14,8 @@ from sparsered.io.draft import Options
 _MOST_ROWS = 1 << 20  # Excel's own limit.
 
 
-def sheet_as_csv(path: Path, options: Options) -> bytes:
+def workbook_reader(path: Path) -> Any:
+    """openpyxl, or an error that says how to get it."""
     try:
         import openpyxl
     except ImportError as error:
@@ -22,6 +23,11 @@ def sheet_as_csv(path: Path, options: Options) -> bytes:
             f"{path} is an Excel workbook, which needs openpyxl ({error}); install it from the "
             'checkout with: pip install ".[xlsx]", or save the sheet as CSV'
         ) from error
+    return openpyxl
+
+
+def sheet_as_csv(path: Path, options: Options) -> bytes:
+    openpyxl = workbook_reader(path)
     with storage.opened(path):  # Refuses an archive that unpacks past the limit.
         content = storage.read_bytes(path)
 

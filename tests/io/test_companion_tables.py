@@ -1,0 +1,83 @@
+"""Labels, rewards and starts in tables: those that users bring, and those beside a CSV."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sparsered as sr
+from sparsered.io import is_model_file
+from tests.io.models import AWKWARD, assert_same
+
+SHAPES = Path(__file__).parent / "shapes"
+WEATHER = Path(__file__).parents[2] / "datasets" / "weather.csv"
+WORDS = st.sampled_from(
+    [*AWKWARD, "state", "start", "label", "init", "0", "1", "2", "x", "label:a"]
+)
+
+
+def test_one_column_lists_where_a_label_holds():
+    labels = sr.load(WEATHER, labels=SHAPES / "labels-one-column.csv").labels
+    assert {name: holds.tolist() for name, holds in labels.items()} == {"wet": [True, False, True]}
+
+
+def test_look_alike_labels_get_a_notice(tmp_path):
+    with pytest.warns(sr.Notice, match="'WET' and 'wet'"):
+        sr.load(WEATHER, labels=SHAPES / "labels-case.csv")
+    (tmp_path / "l.csv").write_text("state,label\nrain,n\u00e4ss\nsnow,na\u0308ss\n", "utf-8")
+    with pytest.warns(sr.Notice, match="Unicode"):
+        sr.load(WEATHER, labels=tmp_path / "l.csv")
+
+
+@pytest.mark.parametrize(
+    "text", ["state,cost\nsnow,3\nrain,1\n", "cost\n1\n0\n3\n", "cost;state\n1,0;rain\n3,0;snow\n"]
+)
+def test_reward_tables(tmp_path, text):
+    (tmp_path / "r.csv").write_text(text)
+    assert sr.load(WEATHER, rewards=tmp_path / "r.csv").rewards["cost"].tolist() == [1, 0, 3]
+
+
+@settings(max_examples=40)
+@given(st.lists(WORDS, min_size=1, max_size=3, unique=True), st.sets(WORDS, min_size=1, max_size=2))
+def test_any_names_come_back(states, names):
+    n = len(states)
+    if all(map(str.isdigit, states)):  # Numbers are read in their own order.
+        states = None
+    model = sr.Model(
+        np.full((n, n), 1 / n),
+        state_names=states,
+        initial=np.eye(n)[::-1],
+        labels={name: np.arange(n) == len(name) for name in names},
+        rewards={name: np.arange(n) for name in names},
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            sr.save(model, Path(folder, "m.csv"))
+        except sr.FormatError as error:
+            assert "read back as whole numbers" in str(error)
+        else:
+            assert_same(sr.load(Path(folder, "m.csv")), model)
+
+
+def test_old_companions_go_and_strangers_stay(tmp_path):
+    bare = sr.load(WEATHER)
+    sr.save(bare.replace(labels={"wet": [1, 0, 1]}, initial=0), tmp_path / "m.csv")
+    assert [file.name for file in tmp_path.iterdir() if is_model_file(file)] == ["m.csv"]
+    sr.save(bare, tmp_path / "m.csv")
+    assert [file.name for file in tmp_path.iterdir()] == ["m.csv"]
+    (tmp_path / "n.labels.csv").write_text("mine")
+    with pytest.raises(sr.FormatError, match=r"n\.labels\.csv"):
+        sr.save(bare, tmp_path / "n.csv")
+    assert (tmp_path / "n.labels.csv").read_text() == "mine"
+
+
+def test_merged_names_stay_short_and_distinct(tmp_path):
+    names = ["a", "b", "a+b", *"cdefghijkl"]
+    kinds = {"kind": [0, 0, 1] + [2] * 10}
+    result = sr.lump(sr.Model(np.eye(13), state_names=names, rewards=kinds))
+    sr.save(result, tmp_path / "m.csv")
+    assert sr.load(tmp_path / "m.csv").state_names == ("a+b'", "a+b", "c+d+e+f+g+h+i+j+2 more")
+    assert result.model.state_names == ("a", "a+b", "c")
