@@ -113,3 +113,15 @@ def test_a_report_without_its_extra_is_refused_before_reading(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     outcome = cli("reduce counts.csv --report r.html")
     assert outcome.status == 2 and "[plot]" in outcome.err
+
+
+def test_the_tutorial_shows_the_table_that_is_written(cli):
+    root = Path(__file__).parents[2]
+    line = "reduce --counts --observe gone -o small.csv --format csv-matrix"
+    assert cli(line, str(root / "datasets" / "customers.txt")).status == 0
+    assert Path("small.csv").read_text() in (root / "docs" / "tutorial.md").read_text("utf-8")
+
+
+def test_a_group_keeps_the_name_that_it_was_given(cli):
+    outcome = cli("quotient lift.csv -b moving=up,down -b idle,stuck -o - --format csv-matrix")
+    assert outcome.out.startswith(",idle+stuck,moving\n")

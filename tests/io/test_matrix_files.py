@@ -71,7 +71,7 @@ def test_several_matrices_are_named_and_one_is_picked(name):
         sr.load(name)
     with pytest.raises(sr.FormatError, match="no matrix 'R'"):
         sr.load(name, table="R")
-    assert rows(name, table="P") == BANDS
+    assert rows(name, table="P") == BANDS and is_model_file(name)
 
 
 def test_the_parts_of_a_model_come_from_one_file():
@@ -96,6 +96,8 @@ def test_sheets():
     model = sr.load(book, table="chain", rewards=f"{book}:costs")
     assert model.state_names == tuple(NAMES) and model.transition.toarray().tolist() == BANDS
     assert model.rewards["cost"].tolist() == [0, 0, 2.5]
+    assert is_model_file(book)
+    assert not is_model_file(workbook(a=[["state", "cost"], ["High", 2.5]], b=[["notes"]]))
 
 
 def test_a_formula_without_a_value_is_not_taken_for_zero():

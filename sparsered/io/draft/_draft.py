@@ -1,5 +1,8 @@
 """What a reader hands over: a file's contents, before the caller's options and the checks."""
 
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +13,12 @@ from scipy.sparse import csr_array
 from sparsered._support import Array, entry_rows, one_per_row
 from sparsered.errors import FormatError
 from sparsered.model import listed
+
+
+class SeveralTables(FormatError):
+    """A file of several sheets or matrices, of which none was picked."""
+
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -40,9 +49,23 @@ class Options:
         if self.table is not None:
             raise FormatError(f"{path} has no {kind} {self.table!r}, only {listed(names, 50)}")
         way = f"as in {path.name}:{names[0]}" if self.attached else "with table= (--table)"
-        raise FormatError(
+        error = SeveralTables(
             f"{path} holds {len(names):,} {kinds}: {listed(names, 50)}; pick one {way}"
         )
+        error.names = names
+        raise error
+
+    def any_table(self, test: Callable[["Options"], bool]) -> bool:
+        """Whether the test holds for the file, or for one of its first sheets or matrices."""
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                return test(self)
+            except SeveralTables as several:
+                for name in several.names[:20]:
+                    with suppress(FormatError):
+                        if test(replace(self, table=name)):
+                            return True
+        return False
 
     def refuse_table(self, path: Path) -> None:
         if self.table is not None:

@@ -45,8 +45,7 @@ def read(path: Path, options: Options) -> Draft:
 
 
 def looks_like_model(path: Path, format: str) -> bool:
-    with warnings.catch_warnings(action="ignore"):
-        return read(path, Options(format)).transition.may_be_chain()
+    return Options(format).any_table(lambda options: read(path, options).transition.may_be_chain())
 
 
 def _chosen(path: Path, shapes: dict[str, tuple[int, ...]], options: Options) -> str:

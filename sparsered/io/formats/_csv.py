@@ -1,10 +1,10 @@
 """CSV and TSV: an edge list, or a dense matrix with or without names."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from decimal import Decimal
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -76,8 +76,12 @@ def _refuse_several(text: Text, options: Options) -> None:
 
 
 def looks_like_model(path: Path, format: str) -> bool:
-    with warnings.catch_warnings(action="ignore"):
-        return tables.is_chain(tables.with_one_name_column(Grid.open(path, Options(format))))
+    if format == "xlsx" and not find_spec("openpyxl"):
+        notice(f'{path} was passed over, as a workbook needs: pip install ".[xlsx]"')
+        return False
+    return Options(format).any_table(
+        lambda options: tables.is_chain(tables.with_one_name_column(Grid.open(path, options)))
+    )
 
 
 def _whole_numbers(names: Any) -> list[int] | None:

@@ -3,7 +3,6 @@
 import difflib
 import json
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -278,9 +277,12 @@ def _as_form(path: Path, content: Any, options: Options) -> Any:
 
 def looks_like_model(path: Path, format: str) -> bool:
     """For a file that does not name its transitions. Whole numbers may be a partition."""
-    with warnings.catch_warnings(action="ignore"):
-        entries = read(path, Options(format)).transition
-    return entries.may_be_chain() and bool(np.any(entries.matrix.data % 1))
+
+    def is_chain(options: Options) -> bool:
+        entries = read(path, options).transition
+        return entries.may_be_chain() and bool(np.any(entries.matrix.data % 1))
+
+    return Options(format).any_table(is_chain)
 
 
 def _fields(content: Any) -> dict[str, Any]:
