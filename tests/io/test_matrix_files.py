@@ -97,7 +97,9 @@ def test_sheets():
     assert model.state_names == tuple(NAMES) and model.transition.toarray().tolist() == BANDS
     assert model.rewards["cost"].tolist() == [0, 0, 2.5]
     assert is_model_file(book)
-    assert not is_model_file(workbook(a=[["state", "cost"], ["High", 2.5]], b=[["notes"]]))
+    assert not is_model_file(
+        workbook(a=[["state", "cost"], ["High", 2.5], ["Low", 1]], b=[["notes"]])
+    )
 
 
 def test_a_formula_without_a_value_is_not_taken_for_zero():
