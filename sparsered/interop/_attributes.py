@@ -1,7 +1,8 @@
 """All that a model says about single states, as named attributes: of nodes, or of a table's rows.
 
-The names are ``label:NAME``, ``reward:NAME``, ``transition_reward:NAME``, ``emission:SYMBOL`` and
-``initial:K``. Every value is a plain number or truth value, so that any file format can keep it.
+The names are ``label:NAME``, ``reward:NAME``, ``transition_reward:NAME``, ``variable:NAME``,
+``emission:SYMBOL`` and ``initial:K``. Every value is a plain number or truth value, so that any
+file format can keep it.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,7 +16,12 @@ from sparsered.errors import ModelError, SparseredError
 from sparsered.interop._common import names_unless_numbered, numbered_first, text
 from sparsered.model import Model, numeric
 
-_VECTORS = {"label": "labels", "reward": "rewards", "transition_reward": "transition_rewards"}
+_VECTORS = {
+    "label": "labels",
+    "reward": "rewards",
+    "transition_reward": "transition_rewards",
+    "variable": "variables",
+}
 
 
 class Attribute(NamedTuple):

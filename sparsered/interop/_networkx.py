@@ -2,6 +2,7 @@
 
 import json
 import numbers
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from sparsered._support import entry_rows
-from sparsered.errors import LimitError, ModelError, SparseredError
+from sparsered.errors import LimitError, ModelError, SparseredError, notice
 from sparsered.interop._attributes import Attribute, attributes_of, fields_of, symbols_of
 from sparsered.interop._common import as_model, from_weights, numbered_first, require, text
 from sparsered.model import Model
@@ -18,6 +19,7 @@ from sparsered.reduction import Reduction
 
 #: The most nodes and edges of a graph that is handed out. Each takes a few hundred bytes.
 MAX_GRAPH_SIZE = 20_000_000
+_WEIGHT_NAME = re.compile(r"p|prob|probability|(weight|rate|count)s?", re.IGNORECASE)
 
 
 def from_networkx(
@@ -39,10 +41,12 @@ def from_networkx(
     Parameters
     ----------
     weight : str or None
-        The edge attribute with the probability, rate or count. With None, or if no edge has the
-        default one, each edge weighs 1.
+        The edge attribute with the probability, rate or count. If no edge has the default one,
+        it is the one named ``probability``, ``rate`` or ``count``. Without any, or with None, each
+        edge weighs 1.
     continuous : bool
-        Whether the weights are rates. By default, the graph's attribute of that name.
+        Whether the weights are rates. By default, the graph's attribute of that name, or else
+        whether ``rate`` was taken for the default ``weight``.
     counts : bool
         Divide the weights out of each node by their sum, which gives the random walk.
     emission : str
@@ -70,9 +74,31 @@ def from_networkx(
     fields = fields_of(
         attributes, names, emission=emission, initial=initial, labels=labels, rewards=rewards
     )
+    found = _weight_attribute(graph) if weight == "weight" else weight
     if continuous is None:
-        continuous = not counts and bool(graph.graph.get("continuous", False))
-    return from_weights(_weights(graph, weight, number_of), names, continuous, counts, fields)
+        rates = found != weight and str(found).lower() in ("rate", "rates")
+        continuous = not counts and bool(graph.graph.get("continuous", rates))
+    return from_weights(_weights(graph, found, number_of), names, continuous, counts, fields)
+
+
+def _weight_attribute(graph: Any) -> str | None:
+    """The attribute that stands in for ``weight``, if any."""
+    held = (pair for *_, attributes in graph.edges(data=True) for pair in attributes.items())
+    keys = dict.fromkeys(key for key, value in held if value is not None)
+    if "weight" in keys:
+        return "weight"
+    known = [key for key in keys if _WEIGHT_NAME.fullmatch(str(key))]
+    if len(known) > 1:
+        raise ModelError(f"the edges have the attributes {known}; choose one with weight=")
+    if known:
+        notice(f"no edge has a 'weight', so the attribute {known[0]!r} was used")
+        return known[0]
+    if keys:
+        notice(
+            f"no edge has a 'weight', so each weighs 1; weight= chooses among {list(keys)[:20]}, "
+            "and None confirms this"
+        )
+    return None
 
 
 def _listed_symbols(graph: Any) -> list[Any]:
@@ -85,7 +111,7 @@ def _listed_symbols(graph: Any) -> list[Any]:
 
 def _weights(graph: Any, weight: str | None, number_of: dict[Any, int]) -> coo_array:
     edges = [(u, v, held.get(weight)) for u, v, held in graph.edges(data=True)]
-    if weight is None or (weight == "weight" and all(value is None for *_, value in edges)):
+    if weight is None:
         edges = [(u, v, 1) for u, v, _ in edges]
     for u, v, value in edges:
         if value is None:
@@ -105,8 +131,9 @@ def to_networkx(model: Model | Reduction) -> Any:
     """A ``networkx.DiGraph`` that holds the whole model, up to 2e7 nodes and edges.
 
     Nodes are the state names or numbers, and an edge's ``weight`` is its probability or rate. The
-    node attributes are ``label:NAME``, ``reward:NAME``, ``transition_reward:NAME`` and, where not
-    0, ``emission:SYMBOL`` and ``initial:K``. The graph's attribute ``continuous`` marks a CTMC.
+    node attributes are ``label:NAME``, ``reward:NAME``, ``transition_reward:NAME``,
+    ``variable:NAME`` and, where not 0, ``emission:SYMBOL`` and ``initial:K``. The graph's attribute
+    ``continuous`` marks a CTMC.
     """
     model = as_model(model)
     networkx = require("networkx", "networkx")

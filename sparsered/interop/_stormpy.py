@@ -22,7 +22,7 @@ _OTHER_KINDS = {"MA": "a Markov automaton", "MDP": "an MDP", "POMDP": "a POMDP",
 
 
 def from_stormpy(model: Any) -> Model:
-    """The Model of a sparse DTMC or CTMC of stormpy, with its labels and rewards.
+    """The Model of a sparse DTMC or CTMC of stormpy, with its labels, rewards and variables.
 
     Each initial state becomes one start. The fractions of an exact model are rounded to floats.
     """
@@ -52,7 +52,7 @@ def from_stormpy(model: Any) -> Model:
 
 
 def to_stormpy(model: Model | Reduction) -> Any:
-    """A sparse DTMC or CTMC of stormpy, with the model's labels and rewards.
+    """A sparse DTMC or CTMC of stormpy, with the model's labels, rewards and variables.
 
     Storm has no emissions, and each start must be a single state. With ``initial=None`` every
     state is initial.
@@ -75,9 +75,11 @@ def to_stormpy(model: Model | Reduction) -> Any:
     if model.state_names is not None:
         notice("Storm has no place for state names, so it only numbers the states")
     options = stormpy.io.UmbImportOptions()
-    options.build_state_valuations = options.build_choice_labeling = False
+    options.build_state_valuations, options.build_choice_labeling = bool(model.variables), False
     with _scratch_file() as path:
-        io.save(derive(model, state_names=None), path, format="umb")
+        io.check_writable(model, path)
+        with path.open("wb") as stream:  # Not ``save``: in memory, every name stays as it is.
+            io.umb_writer(model, {}, on_branches=False)(stream)
         return stormpy.build_model_from_umb(path, options=options)
 
 

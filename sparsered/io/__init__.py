@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         is_companion,
         is_model_file,
         tables_beside,
+        umb_writer,
     )
     from sparsered.io.sources import Question, checked_constants
     from sparsered.io.storage import split_name

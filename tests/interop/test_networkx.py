@@ -103,3 +103,29 @@ def test_a_huge_graph_is_refused(monkeypatch):
     monkeypatch.setattr(_networkx, "MAX_GRAPH_SIZE", 39)
     with pytest.raises(sr.LimitError, match="40 nodes and edges"):
         to_networkx(gallery.hypercube(3))
+
+
+@pytest.mark.parametrize(
+    ("name", "continuous"), [("rate", True), ("Rates", True), ("probability", False), ("p", False)]
+)
+def test_a_known_attribute_stands_in_for_weight(name, continuous):
+    graph = nx.DiGraph([(0, 0, {name: 0.25}), (0, 1, {name: 0.75}), (1, 0, {name: 1, "km": 3})])
+    with pytest.warns(sr.Notice, match=f"attribute '{name}' was used"):
+        model = from_networkx(graph)
+    assert (model.continuous, model.transition[0, 1]) == (continuous, 0.75)
+
+
+def test_other_edge_attributes_are_never_passed_over_in_silence():
+    with pytest.warns(sr.Notice, match=r"each weighs 1.*'speed'"):
+        model = from_networkx(nx.DiGraph([(0, 1, {"speed": 9})]), continuous=True)
+    assert model.transition[0, 1] == 1
+    with pytest.raises(sr.ModelError, match="choose one with weight="):
+        from_networkx(nx.DiGraph([(0, 1, {"rate": 9, "count": 2})]))
+    with pytest.raises(sr.ModelError, match="1 to 0 has no attribute 'rate'"):
+        from_networkx(nx.DiGraph([(0, 1, {"rate": 9}), (1, 0)]))
+
+
+def test_variables_are_node_attributes():
+    graph = to_networkx(sr.Model(np.eye(2), variables={"x": [3, -1]}))
+    assert graph.nodes[1]["variable:x"] == -1
+    assert from_networkx(graph).variables["x"].tolist() == [3, -1]

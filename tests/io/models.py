@@ -48,6 +48,7 @@ def random_model(seed, format, n=None):
         fields["state_names"] = random.permutation(AWKWARD)[:n].tolist()
         if BY_NAME[format].module == "_prism":
             fields["state_names"] = [f"({state - 1},true)" for state in range(n)]
+            fields["variables"] = {"x": np.arange(n) - 1, "up": np.ones(n, bool)}
     if format == "prism-old":  # Its rewards have numbers for names.
         fields["rewards"] = {"1": fields["rewards"]["cost"]}
         fields["transition_rewards"] = dict(zip("12", random.random((2, n)), strict=True))
@@ -68,6 +69,11 @@ def assert_same(found, expected, rtol=0.0):
         assert first.keys() == second.keys()
         for key, values in first.items():
             np.testing.assert_allclose(values, second[key], rtol=slack, atol=0)
+    assert listed(found) == listed(expected)
+
+
+def listed(model):
+    return {name: values.tolist() for name, values in model.variables.items()}
 
 
 def umb_files(path):

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         INPUT_FORMATS,
         SOURCES,
     )
+    from sparsered.io.formats._umb import umb_writer
     from sparsered.io.formats._unread import naming_the_unknown
 
 __getattr__, __all__ = lazy_names(__name__)

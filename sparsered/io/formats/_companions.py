@@ -9,8 +9,10 @@ from sparsered.errors import FormatError
 from sparsered.io.storage import PACKINGS, split_name
 
 #: What follows the stem in a companion's name, by the format of the ``.tra``.
-PRISM = r"\.lab|\.sta|\d*\.[st]rew"
+PRISM = r"\.lab|\.sta|\.sparsered|\d*\.[st]rew"
 EXPLICIT = r"\.lab|(\.[\w-]+)?(\.state\.rew|\.trans\.rew|\.rew[ir]?)|\d*\.[st]rew"
+#: The companion with what PRISM's own files have no place for.
+RECORD = ".sparsered"
 
 
 def beside(path: Path, suffix: str) -> Path:

@@ -11,7 +11,7 @@ from sparsered._support import Array, row_sums
 from sparsered.errors import FormatError, LimitError
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options
-from sparsered.io.formats import _conventions, _lists
+from sparsered.io.formats import _conventions, _drn_valuations, _lists, _record
 from sparsered.io.storage import split_name
 from sparsered.io.text import (
     Lines,
@@ -34,6 +34,7 @@ _TRANSITION = "'target : value'"
 _EXIT_RATE_SLACK = 2e-5
 # As few as a quarter of the lines are transitions.
 _BYTES_PER_LINE = storage.BYTES_PER_TRANSITION // 4
+_TRIPLE_TYPES = np.int32, np.int32, np.float64, np.int8
 
 _FIRST_REWARDS = re.compile(rb"(?m)^[ \t]*(?:state|action) [^\[\n]*\[([^\]\n]*)")
 
@@ -46,6 +47,7 @@ class _Reader:
         self._read_header()
         self.labels = _lists.LabelSets(text, self.n_states, _split_labels)
         self.rewards: dict[str, Array] = {}
+        self.comments = _drn_valuations.Comments()
         self.exits = np.full(self.n_states if self.continuous else 0, np.nan)
         self.positions = np.zeros(self.n_states, dtype=np.int64)
         self.n_read = 0
@@ -115,6 +117,12 @@ class _Reader:
         """Take in the states and actions. Returns the transitions."""
         text = self.text
         kinds = text.data[lines.words.starts[lines.firsts]]
+        if (remarked := kinds == ord("/")).any():
+            above = np.cumsum(kinds == ord("s"))[remarked] + (self.n_read - 1)
+            self.comments.add(lines[remarked].rest(0), above)
+            lines, kinds = lines[~remarked], kinds[~remarked]
+            if not len(lines):
+                return tuple(np.empty(0, kind) for kind in _TRIPLE_TYPES)
         is_state, is_action = kinds == ord("s"), kinds == ord("a")
         owners = np.cumsum(is_state) + (self.n_read - 1)
         after_state = np.append(self.last_kind == "s", is_state[:-1])
@@ -204,14 +212,16 @@ def read(path: Path, options: Options) -> Draft:
     )
     reader = _Reader(text)
     remarks, n_states = text.remarks(), reader.n_states
+    _record.check(path, remarks)
     reader.labels.declare(remarks.get("labels", ()))
-    parts = [reader.read_batch(lines) for lines in text.batches("/", symbols=":[],")]
+    # No line begins with a line break, so the comments come too.
+    parts = [reader.read_batch(lines) for lines in text.batches("\n", symbols=":[],")]
     _lists.check_count(text, n_states, reader.n_read, "states")
     if reader.last_kind != "t" and (remarks or not text.content.endswith(b"\n")):
         raise text.error(
             "the last state has no transitions; it may be cut off", reader.positions[-1]
         )
-    entries = Entries.of((n_states, n_states), *joined(parts, np.int32, np.int32, float, np.int8))
+    entries = Entries.of((n_states, n_states), *joined(parts, *_TRIPLE_TYPES))
     if reader.continuous:
         with np.errstate(all="ignore"):
             sums = row_sums(entries.matrix)
@@ -228,6 +238,7 @@ def read(path: Path, options: Options) -> Draft:
         precision=remarks.get("precision"),
         labels=reader.labels.labels,
         usual_digits=10,
+        variables=reader.comments.variables(path, n_states),
     )
     for kind, key, rewards in (
         ("state", "rewards", draft.rewards),
@@ -242,17 +253,16 @@ def read(path: Path, options: Options) -> Draft:
     if not reader.continuous:  # Exactly the file's numbers, whatever a row's last bit sums to.
         draft.transition_rewards, draft.jump_rewards = draft.jump_rewards, {}
     draft.take_init_label()
+    _record.restore(draft, remarks)
     return draft
 
 
 def check(model: Model, format: str) -> str | None:
-    for name in model.labels:
-        if not name or '"' in name or not name.isprintable():
-            return f"the label {name!r} is empty, or has a quote or a control character"
-    for name in _conventions.reward_names(model):
-        if " " in name or name.startswith("@") or not name.isprintable():
-            return f"the reward {name!r} is not a single word"
     return _conventions.check_common(model)
+
+
+def _is_quotable(label: str) -> bool:
+    return bool(label) and '"' not in label and label.isprintable()
 
 
 def _bracket(names: list[str], rewards: Any, states: Array) -> list[Spans | bytes]:
@@ -265,15 +275,9 @@ def _bracket(names: list[str], rewards: Any, states: Array) -> list[Spans | byte
     return [*parts, b"]"] if parts else []
 
 
-def _lines(model: Model, labels: dict[str, Array]) -> Iterator[Any]:
+def _lines(model: Model, labels: dict[str, Array], record: _record.Record) -> Iterator[Any]:
     matrix, names = _conventions.jumps(model), _conventions.reward_names(model)
-    yield remark(
-        "//",
-        precision=model.precision,
-        labels=list(model.labels),
-        rewards=list(model.rewards),
-        transition_rewards=list(model.transition_rewards),
-    )
+    yield remark("//", **record)
     yield (
         f"@type: {'CTMC' if model.continuous else 'DTMC'}\n@parameters\n\n"
         f"@reward_models\n{''.join(f'{name} ' for name in names)}\n"
@@ -290,6 +294,7 @@ def _lines(model: Model, labels: dict[str, Array]) -> Iterator[Any]:
             *rate,
             *_bracket(names, model.rewards, states),
             _lists.label_words(labels, words, states),
+            *_drn_valuations.comments(model.variables, states),
             b"\n\taction 0",
             *_bracket(names, per_jump, states),
             b"\n",
@@ -298,7 +303,8 @@ def _lines(model: Model, labels: dict[str, Array]) -> Iterator[Any]:
 
 
 def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
-    lines = _lines(model, _conventions.labels_with_init(model))
+    model, record = _record.for_checkers(model, path, also_as_named=_is_quotable)
+    lines = _lines(model, _conventions.labels_with_init(model), record)
     stem, _, packing = split_name(path)
 
     def write_archive(stream: BinaryIO) -> None:

@@ -135,6 +135,10 @@ def superseded(model: Model, path: Path, format: str) -> list[Path]:
 def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
     matrix, base = _conventions.jumps(model), _BASE[format]
     labels = {"init": np.zeros(model.n_states, dtype=bool)} | _conventions.labels_with_init(model)
+    if model.variables:
+        notice(f"{path} has no place for the variables {list(model.variables)}")
+    if model.initial is None and format == "storm":
+        notice(f"the model may start anywhere, so {path} marks no state as initial")
     header = "ctmc\n" if model.continuous else "dtmc\n"
     if format == "mrmc":
         header = f"STATES {model.n_states}\nTRANSITIONS {matrix.nnz}\n"

@@ -78,10 +78,13 @@ def read_state_values(text: Text, n_states: int, base: int, declared: int | None
     return result
 
 
-def pair_rewards(text: Text, rewards: Triples, transitions: Triples, n_states: int) -> csr_array:
+def pair_rewards(
+    text: Text, rewards: Triples, transitions: Triples, n_states: int, by_action: bool = False
+) -> csr_array:
     """The reward for a jump between each pair of states.
 
     A pair that is listed once for each action gets the mean, weighted by those actions' lines.
+    ``by_action`` says that the transitions name actions: PRISM then omits those that earn nothing.
     """
     keys, jump_keys = (
         t.sources.astype(np.int64) * n_states + t.targets for t in (rewards, transitions)
@@ -101,16 +104,24 @@ def pair_rewards(text: Text, rewards: Triples, transitions: Triples, n_states: i
             )
 
     refuse((jump_counts == 0) & (means != 0), "there is a reward but no transition")
-    refuse(
-        (counts > 1) & (counts != jump_counts),
-        "the rewards are not as many as the transitions, so they cannot be matched",
-    )
-    if (repeated := counts > 1).any():
+    partial = (counts != jump_counts) & ((counts > 1) | (by_action & (means != 0)))
+    if (repeated := partial | (counts > 1)).any():
+        weights = transitions.values[jump_order]
+        # Where all of a pair's actions weigh the same, it does not matter which of them earn.
+        changes = np.append(0, np.cumsum(weights[1:] != weights[:-1]))
+        ends = np.array([jump_firsts, jump_firsts + jump_counts - 1])
+        alike = np.equal(*changes.take(ends, mode="clip"))
+        refuse(
+            partial & ~(by_action & alike & (counts < jump_counts)),
+            "the rewards are not as many as the transitions, so they cannot be matched with their "
+            "actions; have PRISM export the model as .umb",
+        )
         pair = np.repeat(np.arange(len(pairs)), counts)
-        lines = np.minimum((jump_firsts - firsts)[pair] + np.arange(len(keys)), len(jump_keys) - 1)
-        weights = transitions.values[jump_order[lines]]
+        lines = (jump_firsts - firsts)[pair] + np.arange(len(keys))
+        weights = weights.take(lines, mode="clip")
         with np.errstate(all="ignore"):
             earned, total = np.bincount(pair, weights * values), np.bincount(pair, weights)
+            total *= np.where(partial, jump_counts / counts, 1)
             means = np.where(repeated & (total > 0), earned / total, means)
     return csr_array((means, np.divmod(pairs, n_states)), shape=(n_states, n_states))
 

@@ -28,6 +28,8 @@ BY_NAME = {
     "umb": Format("_umb", "UMB", _CHAIN | _PRECISION, ".umb"),
     "umb-gzip": Format("_umb", "UMB", _CHAIN | _PRECISION),
     "umb-xz": Format("_umb", "UMB", _CHAIN | _PRECISION),
+    "umb-prism": Format("_umb", "UMB", _CHAIN | _PRECISION),
+    "umb-storm": Format("_umb", "UMB", _CHAIN | _PRECISION),
     "drn": Format("_drn", "DRN", _CHAIN | _PRECISION, ".drn"),
     "prism": Format("_prism", "PRISM explicit", _CHAIN | _NAMED | _PRECISION, ".tra"),
     "prism-old": Format("_prism", "PRISM explicit", _CHAIN | _NAMED),
@@ -59,4 +61,4 @@ SOURCES = {"prism-language": "PRISM-language", "jani": "JANI"}
 INPUT_FORMATS = (*BY_NAME, *SOURCES)
 #: ``small.csv`` may have ``small.labels.csv`` beside it, and so on.
 COMPANION_TABLES = ("labels", "rewards", "initial")
-COMPANION_ENDINGS = (".lab", ".sta", ".srew", ".trew", ".rew", ".rewi", ".rewr")
+COMPANION_ENDINGS = (".lab", ".sta", ".srew", ".trew", ".rew", ".rewi", ".rewr", ".sparsered")

@@ -11,12 +11,12 @@ from scipy.sparse import csr_array
 
 from sparsered import __version__
 from sparsered._support import Array, row_sums
-from sparsered.errors import FormatError
+from sparsered.errors import FormatError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options, starts_in
-from sparsered.io.formats import _conventions, _umb_valuations
+from sparsered.io.formats import _conventions, _record, _umb_valuations, _valuations
 from sparsered.io.formats._umb_archive import RATES, read_arrays
-from sparsered.model import Model
+from sparsered.model import Model, derive
 
 _DOUBLE = {"type": "double", "size": 64}
 _BOOL = {"type": "bool", "size": 1}
@@ -29,6 +29,20 @@ def _pointers(path: Path, arrays: dict[str, Array], name: str, total: int) -> Ar
     if pointers[0] != 0 or pointers[-1] != total or np.any(pointers[1:] < pointers[:-1]):
         raise FormatError(f"{path}: {name} does not ascend from 0 to {total:,}")
     return pointers
+
+
+def _earned_on_branches(matrix: csr_array, rewards: Array, continuous: bool) -> Array:
+    """Each state's expected reward. One that all its branches share comes back to the last bit."""
+    filled = np.diff(matrix.indptr) > 0
+    firsts, earned = matrix.indptr[:-1][filled], np.zeros(len(filled))
+    earned[filled] = least = np.minimum.reduceat(rewards, firsts)
+    earned *= row_sums(matrix) if continuous else 1.0
+    mixed = np.flatnonzero(filled)[least != np.maximum.reduceat(rewards, firsts)]
+    if len(mixed):
+        rewards *= matrix.data
+        weighted = csr_array((rewards, matrix.indices, matrix.indptr), matrix.shape)
+        earned[mixed] = row_sums(weighted)[mixed]
+    return earned
 
 
 def read(path: Path, options: Options) -> Draft:
@@ -54,7 +68,7 @@ def read(path: Path, options: Options) -> Draft:
                 (draft.labels if group == "aps" else draft.rewards)[name] = arrays[file]
                 continue
             if place == "branches":
-                earned = row_sums(csr_array((values * arrays[file], targets, indptr), (n, n)))
+                earned = _earned_on_branches(matrix, arrays.pop(file), index.continuous)
             else:
                 earned = np.zeros(n)
                 earned[choosing] = arrays[file]
@@ -65,6 +79,7 @@ def read(path: Path, options: Options) -> Draft:
     draft.take_init_label()
     if "state-is-initial.bin" in arrays:
         draft.initial = starts_in(arrays["state-is-initial.bin"])
+    _record.restore(draft, index.record)
     return draft
 
 
@@ -94,6 +109,27 @@ def _identifiers(names: Any) -> Iterator[tuple[str, str]]:
 
 
 def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
+    # PRISM reads a chain's transition rewards only from branches. With them there, Storm cannot
+    # sum a CTMC's up to a time.
+    on_branches = format == "umb-prism" or not (format == "umb-storm" or model.continuous)
+    if model.transition_rewards and not on_branches and format != "umb-storm":
+        notice(
+            f"{path} has the transition rewards where Storm needs them, and PRISM would read them "
+            'as 0; for PRISM pass format="umb-prism" (--format)'
+        )
+    if on_branches and any(values.min() < 0 for values in model.transition_rewards.values()):
+        notice(f"PRISM would read the negative transition rewards of {path} as 0")
+    reserved = _record.PRISM_WORDS if format == "umb-prism" else ()
+    model, record = _record.for_checkers(model, path, reserved, also_as_named=bool)
+    if format != "umb-storm":
+        variables = _valuations.telling_apart(model.variables, model.n_states)
+        record["fillers"] = [name for name in variables if name not in model.variables]
+        model = derive(model, variables=variables)
+    return {path: umb_writer(model, record, on_branches=on_branches)}
+
+
+def umb_writer(model: Model, record: _record.Record, *, on_branches: bool) -> storage.Writer:
+    """Writes the model as it is."""
     matrix, labels = _conventions.jumps(model), _conventions.labels_with_init(model)
     initial = labels.pop("init", np.zeros(model.n_states, dtype=bool))
     system = {
@@ -126,7 +162,10 @@ def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
         entry = {"alias": name, "applies-to": ["states"], "type": _BOOL}
         annotations.setdefault("aps", {})[key] = entry
         arrays[f"annotations/aps/{key}/states/values.bin"] = _bits(labels[name])
-    halves = {"states": model.rewards, "choices": _conventions.jump_rewards(model, matrix)}
+    per_jump = _conventions.jump_rewards(model, matrix)
+    if on_branches:
+        per_jump = {k: np.repeat(v, np.diff(matrix.indptr)) for k, v in per_jump.items()}
+    halves = {"states": model.rewards, "branches" if on_branches else "choices": per_jump}
     for name, key in _identifiers(_conventions.reward_names(model)):
         places = [place for place, rewards in halves.items() if name in rewards]
         entry = {"alias": name, "applies-to": places, "type": _DOUBLE}
@@ -139,7 +178,7 @@ def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
         "file-data": {
             "tool": "sparsered",
             "tool-version": __version__,
-            "parameters": {"precision": model.precision},
+            "parameters": {"precision": model.precision} | record,
         },
         "transition-system": system,
         **({"annotations": annotations} if annotations else {}),
@@ -153,4 +192,4 @@ def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
         name: np.ascontiguousarray(array, array.dtype.newbyteorder("<")).view(np.uint8)
         for name, array in arrays.items()
     }
-    return {path: lambda stream: storage.write_tar(stream, files.items())}
+    return lambda stream: storage.write_tar(stream, files.items())

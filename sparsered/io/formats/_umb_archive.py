@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from sparsered._support import Array
-from sparsered.errors import FormatError, LimitError
+from sparsered.errors import FormatError, LimitError, notice
 from sparsered.io import storage
+from sparsered.io.formats import _record
 from sparsered.io.formats._umb_valuations import CLASSES, VALUES, Layout
 
 _MAX_INDEX_BYTES = 16 << 20
+_TAR_BLOCK = 512
 #: A CTMC is stored as jump probabilities and exit rates, whose product can miss a rate's last bit.
 #: So we add the rates. They are no annotation in the index, as umbi fails on unknown ones.
 RATES = "annotations/sparsered/rates/branches/values.bin"
@@ -94,9 +96,12 @@ class Index:
                         else _Column(n, "bool", 1)
                     )
         self.precision = None
+        self.record: _record.Record = {}
         about = index.get("file-data") or {}
         if about.get("tool") == "sparsered":
             self.precision = float(about["parameters"]["precision"])
+            self.record = about["parameters"]
+            _record.check(self.path, self.record)
 
     def _refuse_other_models(self, system: Any) -> None:
         kind = None
@@ -184,8 +189,9 @@ def read_arrays(path: Path) -> tuple[Index, dict[str, Array]]:
     with storage.unpacked(path) as stream:
         index = _find_index(path, stream)
         stream.seek(0)
-        unused = 0
+        unused = end = 0
         for name, size in storage.members(path, stream):
+            end = stream.tell() + size
             if (column := index.columns.get(name)) is None:
                 unused += size
                 if unused > storage.FREE_BYTES + 1024 * (index.n_states + index.n_branches):
@@ -204,16 +210,48 @@ def read_arrays(path: Path) -> tuple[Index, dict[str, Array]]:
                     column = _Column(size, "bytes", 8)
                 arrays[name] = _read_column(path, name, stream, column)
         storage.finish(path, stream)
-    optional = {RATES, VALUES, CLASSES}
+        if absent := _absent(index, arrays):
+            _fill_with_zeros(path, index, arrays, absent, _is_closed(stream, end))
+    return index, arrays
+
+
+def _is_closed(stream: Any, end: int) -> bool:
+    """Whether only zeros follow the tar's last file: at least one block, and no broken header."""
+    stream.seek(end + -end % _TAR_BLOCK)
+    rest = stream.read(storage.BLOCK)
+    return len(rest) >= _TAR_BLOCK and not any(rest)
+
+
+def _absent(index: Index, arrays: dict[str, Array]) -> list[str]:
+    optional = {RATES, CLASSES}
     if not index.n_initial:
         optional.add("state-is-initial.bin")
     if index.n_choices == index.n_states:
         optional.add("state-to-choices.bin")
     if index.n_branches == index.n_choices:
         optional.add("choice-to-branches.bin")
-    for name, column in index.columns.items():
-        if name not in arrays and name not in optional:
-            if column.count:
-                raise FormatError(f"{path} is cut off or damaged: {name} is missing")
-            arrays[name] = np.zeros(0, dtype=np.int32 if column.kind == "uint" else np.float64)
-    return index, arrays
+    return [name for name in index.columns if name not in arrays and name not in optional]
+
+
+def _fill_with_zeros(
+    path: Path, index: Index, arrays: dict[str, Array], absent: list[str], closed: bool
+) -> None:
+    """In UMB an absent file maps everything to 0. We omit none, and no chain's transitions can."""
+    omissible = {*index.annotations.values(), VALUES} if closed and not index.record else set()
+    if omissible and index.n_states == 1:
+        omissible.add("branch-to-target.bin")
+    for name in absent:
+        column = index.columns[name]
+        if column.count and name not in omissible:
+            raise FormatError(f"{path} is cut off or damaged: {name} is missing")
+    storage.check_reading(path, sum(8 * index.columns[name].count for name in absent))
+    for name in absent:
+        column = index.columns[name]
+        kinds = {"uint": np.int32, "bool": np.bool_, "bytes": np.uint8}
+        arrays[name] = np.zeros(column.count, dtype=kinds.get(column.kind, np.float64))
+    if VALUES in absent:
+        classes = arrays.get(CLASSES, np.zeros(index.n_states, np.uint8))
+        widths = np.take([layout.n_bytes for layout in index.layouts], classes, mode="clip")
+        arrays[VALUES] = arrays[VALUES][: widths.sum()]
+    if listed := [name for name in absent if index.columns[name].count]:
+        notice(f"{path} omits {', '.join(listed)}, which in UMB means 0 or false everywhere")

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsered._support import Array
-from sparsered.errors import FormatError, notice
+from sparsered.errors import FormatError
 from sparsered.io import storage
+from sparsered.io.formats._valuations import narrowest, notice_left_out
 
 VALUES = "valuations/states/valuations.bin"
 CLASSES = "valuations/states/valuation-to-class.bin"
 
 _USUAL_BITS = {"bool": 1, "rational": 128}
-_SIGNED = (np.int8, np.int16, np.int32, np.int64)
 
 
 class _Field(NamedTuple):
@@ -50,10 +50,6 @@ def _size(bits: Any) -> int:
     if type(bits) is not int or not 0 <= bits < 1 << 32:
         raise ValueError(f"a variable has the size {bits!r}")
     return bits
-
-
-def _narrowest(low: int, high: int) -> Any:
-    return next((t for t in _SIGNED if np.iinfo(t).min <= low and high <= np.iinfo(t).max), None)
 
 
 def _unsigned(planes: Array, start: int, bits: int) -> Array:
@@ -94,7 +90,7 @@ def _decoded(planes: Array, field: _Field) -> Array | None:
         values = (_signed if kind == "int" else _unsigned)(planes, start, bits)
         least = values.min()
         low = int(least) + offset
-        if (narrow := _narrowest(low, int(values.max()) + offset)) is None:
+        if (narrow := narrowest(low, int(values.max()) + offset)) is None:
             return None
         # Both steps may wrap around, but the result fits.
         return (values.astype(narrow) - least.astype(narrow)) + narrow(low)
@@ -144,7 +140,7 @@ def unpack(
             for part, (_, states) in zip(parts, groups, strict=True):
                 variables[name][states] = part
     if lost := [name for name in names if name not in variables]:
-        notice(f"{path}: the variables {lost} were left out, as not every state has a number there")
+        notice_left_out(path, lost)
     return variables
 
 
