@@ -40,9 +40,26 @@ def _exact(operation: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def _mod(value: Any, divisor: Any) -> Any:
-    remainder = np.mod(value, divisor)
-    return remainder if np.all(divisor) else np.where(divisor == 0, np.nan, remainder)
+def _by_divisor(remainder: Callable[..., Any]) -> Callable[..., Any]:
+    """The remainder, as NaN where the divisor is 0. NumPy gives 0 there for whole numbers."""
+
+    def checked(value: Any, divisor: Any) -> Any:
+        rest = remainder(value, divisor)
+        return rest if np.all(divisor) else np.where(divisor == 0, np.nan, rest)
+
+    return checked
+
+
+def _round(value: Any) -> Any:
+    """Halves go up, as in PRISM."""
+    below = np.floor(value)
+    return below + (value - below >= 0.5)
+
+
+def _log(value: Any, base: Any) -> Any:
+    """Exact at the powers of the base, where a quotient of logarithms can miss."""
+    rough = np.log(value) / np.log(base)
+    return np.where(np.float_power(base, np.rint(rough)) == value, np.rint(rough), rough)
 
 
 class _Operator(NamedTuple):
@@ -70,10 +87,12 @@ _INFIX = {
     "-": _Operator(_exact(np.subtract), False, False, 9),
     "*": _Operator(_exact(np.multiply), False, False, 10),
     "/": _Operator(np.true_divide, False, False, 10),
+    "%": _Operator(_by_divisor(np.fmod), False, False, 10),
+    "^": _Operator(np.float_power, False, False, 11),
 }
 _PREFIX = {
     "!": _Operator(np.logical_not, True, True, 6),
-    "-": _Operator(_exact(np.negative), False, False, 11),
+    "-": _Operator(_exact(np.negative), False, False, 12),
 }
 # Each with the number of its arguments; None for two or more.
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
@@ -81,8 +100,11 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     "max": (np.maximum, None),
     "floor": (np.floor, 1),
     "ceil": (np.ceil, 1),
-    "mod": (_mod, 2),
+    "round": (_round, 1),
+    "abs": (_exact(np.abs), 1),
+    "mod": (_by_divisor(np.mod), 2),
     "pow": (np.float_power, 2),
+    "log": (_log, 2),
 }
 
 
