@@ -77,9 +77,14 @@ def files(cli):
         Path(f"{name}.sm").write_text(text.replace("KIND", "ctmc"))
 
 
+def slow(*cases):
+    """Each case starts Storm, which takes about half a second."""
+    return [pytest.param(*case, marks=pytest.mark.slow) for case in cases]
+
+
 def values(model, query):
     answers = stormpy.model_checking(model, query, only_initial_states=True)
-    at = getattr(answers, "get_value", None) or answers.at
+    at = getattr(answers, "get_value", None) or answers.get_truth_values_vector().get
     return sorted({round(float(at(state)), 12) for state in model.initial_states})
 
 
@@ -111,33 +116,33 @@ def reduced(cli, file, text, more=""):
         ("ring.pm", 'P=? [ !"odd" U (x+y)/N>1.9 ]', "untimed"),
         ("ring.sm", 'R{"cost"}=? [ F "top" ]', "untimed"),
         ("ring.pm", 'P=? [ !"odd" U<=9 "top" ]', "single-time"),
-        ("ring.sm", 'P=? [ x+y!=3 U[0.5,2.5] "top" | x+y=3 ]', "multi-time"),
         ("ring.pm", 'P=? [ F<=6 P>0.05 [ X "top" ] ]', "ordinary"),
-        ("mixed.pm", "P=? [ F=3 x=1 ]", "single-time"),
-        ("mixed.sm", "P=? [ F[1,1] x=1 ]", "multi-time"),
-        *(
-            pytest.param(*case, marks=pytest.mark.slow)
-            for case in [
-                ("ring.pm", "R=? [ C<=5 ]", "single-time"),
-                ("ring.pm", 'R{"cost"}=? [ F "top" & !lit ]', "untimed"),
-                ("ring.sm", 'R{"cost"}=? [ C<=0.3 ]', "single-time"),
-                ("ring.pm", 'R{"cost"}=? [ I=4 ]', "single-time"),
-                ("ring.sm", 'R{"cost"}=? [ S ]', "single-time"),
-                ("ring.sm", 'S=? [ "top" ]', "single-time"),
-                ("mixed.sm", "S=? [ x=1 ]", "single-time"),
-                ("mixed.pm", "P>0.1 [ F=3 x=1 ]", "single-time"),
-                ("ring.sm", 'T=? [ F "top" ]', "multi-time"),
-                ("ring.sm", 'P=? [ !"odd" U<=N*2 "top" ]', "multi-time"),
-                ("ring.sm", 'P=? [ !"odd" U>=2 "top" ]', "multi-time"),
-                ("ring.pm", 'P=? [ F[2,7] "top" ]', "multi-time"),
-                ("ring.pm", 'P=? [ F<7 "top" ]', "multi-time"),
-                ("ring.pm", "P=? [ X x+y=2 ]", "multi-time"),
-                ("ring.pm", 'P=? [ G !"top" ]', "untimed"),
-                ("ring.pm", 'P=? [ F<=5 "init" & lit ]', "single-time"),
-                ("ring.pm", 'P=? [ F{"light"}<=2 "top" ]', "ordinary"),
-                ("ring.pm", 'P=? [ F "top" || F "odd" ]', "untimed"),
-                ("ring.sm", 'S=? [ P>0.1 [ F<=1 "top" ] ]', "ordinary"),
-            ]
+        *slow(
+            ("ring.sm", 'P=? [ x+y!=3 U[0.5,2.5] "top" | x+y=3 ]', "multi-time"),
+            ("mixed.pm", "P=? [ F=3 x=1 ]", "single-time"),
+            ("mixed.sm", "P=? [ F[1,1] x=1 ]", "multi-time"),
+            ("ring.pm", 'P=? [ F{"light"}>=2 x=0 & y=1 ]', "ordinary"),
+            ("ring.pm", 'R{"light"}=? [ F x=3 || F "top" ]', "ordinary"),
+            ("ring.pm", "P=? [ Fsteps<=4 x=3 ]", "single-time"),
+            ("ring.pm", "R=? [ C<=5 ]", "single-time"),
+            ("ring.pm", 'R{"cost"}=? [ F "top" & !lit ]', "untimed"),
+            ("ring.sm", 'R{"cost"}=? [ C<=0.3 ]', "single-time"),
+            ("ring.pm", 'R{"cost"}=? [ I=4 ]', "single-time"),
+            ("ring.sm", 'R{"cost"}=? [ S ]', "single-time"),
+            ("ring.sm", 'S=? [ "top" ]', "single-time"),
+            ("mixed.sm", "S=? [ x=1 ]", "single-time"),
+            ("mixed.pm", "P>0.1 [ F=3 x=1 ]", "single-time"),
+            ("ring.sm", 'T=? [ F "top" ]', "multi-time"),
+            ("ring.sm", 'P=? [ !"odd" U<=N*2 "top" ]', "multi-time"),
+            ("ring.sm", 'P=? [ !"odd" U>=2 "top" ]', "multi-time"),
+            ("ring.pm", 'P=? [ F[2,7] "top" ]', "multi-time"),
+            ("ring.pm", 'P=? [ F<7 "top" ]', "multi-time"),
+            ("ring.pm", "P=? [ X x+y=2 ]", "multi-time"),
+            ("ring.pm", 'P=? [ G !"top" ]', "untimed"),
+            ("ring.pm", 'P=? [ F<=5 "init" & lit ]', "single-time"),
+            ("ring.pm", 'P=? [ F{"light"}<=2 "top" ]', "ordinary"),
+            ("ring.pm", 'P=? [ F "top" || F "odd" ]', "untimed"),
+            ("ring.sm", 'S=? [ P>0.1 [ F<=1 "top" ] ]', "ordinary"),
         ),
     ],
 )
@@ -153,6 +158,7 @@ def test_a_mixed_label_is_asked_for_as_a_reward(cli):
     assert (facts["property"], facts["reduced"]["states"]) == ('R{"goal"}=? [I=3]', 2)
 
 
+@pytest.mark.slow
 def test_a_property_of_an_explicit_file(cli):
     sr.save(sr.load("ring.pm", constants={"N": 3, "p": 0.4}), "whole.umb")
     facts = reduced(cli, "whole.umb", 'P=? [ !"odd" U<=k (x+y)/0.5=12 ]', "--constants k=9")
@@ -161,12 +167,44 @@ def test_a_property_of_an_explicit_file(cli):
     assert "'odd'" in cli("reduce whole.umb --property", 'P=? [ F "absent" ]').err
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "text",
+    [
+        "P=? [ F<=4 mod(x-y,2)=1 & pow(y,2)=4 ]",
+        "P=? [ F<=4 log(x+1,2)>=2 & round(y/2)=1 ]",
+        'P=? [ F[2,2] "init" ]',
+    ],
+)
+def test_an_explicit_file_reads_all_that_a_source_does(cli, text):
+    sr.save(sr.load("ring.pm", constants=CONSTANTS), "whole.umb")
+    assert on_result(reduced(cli, "whole.umb", text)) == pytest.approx(on_source("ring.pm", text))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("label", ["x=1", "module", "LRA 1/2", "2nd"])
+def test_a_label_of_an_explicit_file_may_have_any_name(cli, label):
+    walk = sr.load("walk.pm")
+    names = {"unused_": walk.variables["x"], "LRAx": walk.variables["x"]}
+    sr.save(walk.replace(labels={label: walk.where("x=1")}, variables=names), "walk.npz")
+    facts = reduced(cli, "walk.npz", f'P=? [ unused_+LRAx<9 U "{label}" ]')
+    assert on_result(facts) == [0.5]
+
+
+@pytest.mark.slow
+def test_a_constant_that_the_property_declares(cli):
+    facts = reduced(cli, "walk.pm", "const int k; P=? [ F x=k*t ]", "--constants k=1,t=1.")
+    assert on_result(facts) == [0.5]
+
+
+@pytest.mark.slow
 def test_a_variable_is_not_the_label_of_its_name(cli):
     Path("ring.pm").write_text(Path("ring.pm").read_text() + 'label "lit" = x=1;')
     text = "P=? [ !lit U x=3 ]"
     assert on_result(reduced(cli, "ring.pm", text)) == pytest.approx(on_source("ring.pm", text))
 
 
+@pytest.mark.slow
 def test_sums_that_miss_one_in_floats():
     updates = " + ".join(f"1/15:(x'={value})" for value in range(15))
     Path("die.pm").write_text(f"dtmc module m x:[0..14]; [] true -> {updates}; endmodule")
@@ -188,16 +226,25 @@ def test_the_choice_is_printed_and_an_explicit_mode_wins(cli):
     ("command", "text", "cause"),
     [
         ("reduce walk.pm --preserve single-time", "P=? [ F x=1 ]", "could change"),
-        ("reduce walk.pm --preserve untimed", "P=? [ F<=1 x=1 ]", "could change"),
-        ("lump walk.pm --kind weighted", "P=? [ F P>0 [ X x=1 ] ]", "nested"),
         ("reduce walk.pm --until home", "P=? [ F x=1 ]", "--until"),
-        (f"reduce ring.sm -q --constants {CONSTANTS}", "P=? [ X x=1 ]", "jumps of a CTMC"),
-        ("reduce walk.pm", "filter(avg, P=? [ F x=1 ], x>0)", "average"),
-        ("reduce walk.pm", "P=? [ F z=1 ]", "unknown name"),
+        ("reduce walk.pm", "P>=p [ F<=T (home & mod(x,2)=1) ]", "unknown names p, T, home;"),
         ("info ring.pm", "P=? [ F x=1 ]", "need a value: N, p"),
-        ("info ring.pm --constants N=2.5,p=1", "P=? [ F x=1 ]", "whole number"),
-        ("info ring.pm --constants n=2", "P=? [ F x=1 ]", "n is no constant"),
-        (f"info ring.pm --constants {CONSTANTS}", 'P=? [ F{"cost"}<=9 x=1 ]', "only the mean"),
+        *slow(
+            ("reduce walk.pm --preserve untimed", "P=? [ F<=1 x=1 ]", "could change"),
+            ("lump walk.pm --kind weighted", "P=? [ F P>0 [ X x=1 ] ]", "nested"),
+            (f"reduce ring.sm -q --constants {CONSTANTS}", "P=? [ X x=1 ]", "jumps of a CTMC"),
+            ("reduce walk.pm", "filter(avg, P=? [ F x=1 ], x>0)", "average"),
+            ("info ring.pm --constants N=2.5,p=1", "P=? [ F x=1 ]", "whole number"),
+            ("info ring.pm --constants n=2", "P=? [ F x=1 ]", "n is no constant"),
+            (f"info ring.pm --constants {CONSTANTS}", 'P=? [ F{"cost"}<=9 x=1 ]', "only the mean"),
+            ("info walk.pm", 'P=? [ F "away" ]', "labels are: 'home'"),
+            ("info walk.pm", 'R{"fuel"}=? [ F x=1 ]', "rewards are: none"),
+            ("info walk.pm", "P=? [ F<=x x=1 ]", "the variable x in a bound"),
+            ("info walk.pm", "const int k; P=? [ F x=k ]", "need a value: k"),
+            ("info walk.pm", "P=? [ F x=1", "none that Storm reads"),
+            ("info walk.pm", "const int k=; P=? [ F x=k ]", "none that Storm reads"),
+            ("info walk.pm", "ring.pm", "is a file"),
+        ),
     ],
 )
 def test_refusals(cli, command, text, cause):
@@ -207,14 +254,27 @@ def test_refusals(cli, command, text, cause):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [("dtmc", "mdp", "MDP"), ("true;", "true", "Parsing error"), ("x'=3", "x'=x+2", "bounds")],
+    [
+        ("x'=3", "x'=x+2", "bounds"),
+        *slow(
+            ("dtmc", "mdp", "MDP"),
+            ("dtmc", "pta", "neither a DTMC nor a CTMC"),
+            ("true;", "true", "Parsing error"),
+            ("true;", "tr\xe9;", "Parsing error"),
+        ),
+    ],
 )
 def test_storms_errors_take_one_line(old, new, cause):
-    Path("bad.pm").write_text(WALK.replace(old, new))
+    Path("bad.pm").write_text(WALK.replace(old, new), encoding="latin-1")
     with pytest.raises(sr.FormatError, match=f"^bad.pm: .*{cause}.*$"):
         sr.load("bad.pm")
 
 
+def test_the_variables_are_the_files_own():
+    assert list(sr.load("walk.pm").variables) == ["x"]
+
+
+@pytest.mark.slow
 def test_sources_are_found_by_content_and_storm_stays_silent():
     Path("walk.txt.gz").write_bytes(gzip.compress(WALK.encode()))
     Path("one.json").write_text(json.dumps(ONE), encoding="utf-8-sig")
@@ -225,6 +285,7 @@ def test_sources_are_found_by_content_and_storm_stays_silent():
     assert (json.loads(done.stdout)["type"], done.stderr) == ("CTMC", b"")
 
 
+@pytest.mark.slow
 def test_a_jani_files_own_property(cli):
     program = stormpy.parse_prism_program("walk.pm")
     own = stormpy.parse_properties('"soon": P=? [ F<=1 x=1 ]', program)
@@ -239,6 +300,7 @@ def test_observe_and_until(cli):
     assert cli("reduce walk.pm --json --observe home --until x!=2").facts["reduced"]["states"] == 1
 
 
+@pytest.mark.slow
 def test_a_manifest(cli):
     Path("lists").mkdir()
     Path("lists/all.csv").write_text(
@@ -259,6 +321,7 @@ def test_a_manifest(cli):
     assert again.facts["rows"] == rows and "3 of the 3 rows" in again.err
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_storm_and_leaves_no_file():
     Path("endless.pm").write_text("dtmc module m x:int init 0; [] true -> (x'=x+1); endmodule")
     (scratch := Path("scratch").resolve()).mkdir()

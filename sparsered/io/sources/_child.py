@@ -18,7 +18,13 @@ from typing import Any
 #: How Storm prints a property, whose filter it does not hand out.
 _PRINTED = re.compile(r".*?Obtain (.*?) of the '(.*)'-states with values described by '", re.DOTALL)
 _QUOTED = r'"[^"]*"'
-_OUTSIDE = "out_of_bounds"
+#: What in a property is no name: comments, quotes, functions, operators and keywords.
+_SYNTAX = re.compile(
+    rf"//.*|{_QUOTED}|\bfilter\s*\(\s*\w+|\bconst\s[^;]*;"
+    r"|\b(?:min|max|floor|ceil|round|mod|pow|log|func|multi|quantile)\s*\("
+    r"|\b(?:[PRST]|LRA)?(?:min|max)?\s*(?:=\s*\?|\{|[<>]=?(?=[^\[\]<>=]*\[))"
+    r"|\b[FGUC]?(?:steps|time|rew|discount)\b|\b(?:[FGUXWRCIS]|LRA|true|false)\b"
+)
 
 
 class _Refusal(Exception):
@@ -56,7 +62,7 @@ def _answer(request: dict[str, Any]) -> None:
     except MemoryError:
         reply = {"error": "Storm ran out of memory"}
     except Exception as error:
-        reply = {"error": _one_line(str(error))}
+        reply = {"error": _one_line(error)}
     Path(request["folder"], "reply.json").write_text(json.dumps(reply))
     os._exit(0)  # Freeing a large model takes time.
 
@@ -65,14 +71,18 @@ def _build(request: dict[str, Any]) -> dict[str, Any]:
     import stormpy
 
     if request["format"] == "jani":
-        program, own = stormpy.parse_jani_model(request["path"])
+        program, own = _jani(request["path"], request["property"])
     else:
         # Simplifying would turn a variable that never changes into a constant.
         own = []
         program = stormpy.parse_prism_program(
             request["path"], prism_compatibility=True, simplify=False
         )
-    if (kind := program.model_type.name) not in ("DTMC", "CTMC"):
+    try:
+        kind = program.model_type.name
+    except ValueError:  # stormpy has no name for some of Storm's types, such as a PTA's.
+        raise _Refusal("it is neither a DTMC nor a CTMC; only those can be read") from None
+    if kind not in ("DTMC", "CTMC"):
         raise _Refusal(f"its model type is {kind}; only DTMCs and CTMCs can be read")
     constants, text = dict(request["constants"]), request["property"]
     asked = [] if text is None else _properties(text, program, own, constants)
@@ -80,7 +90,8 @@ def _build(request: dict[str, Any]) -> dict[str, Any]:
     definitions = ",".join(f"{name}={value}" for name, value in constants.items())
     program, asked = stormpy.instantiate_constants(program, definitions, asked)
     if asked and asked[0].contains_undefined_constants():
-        raise _Refusal("the property declares a constant without a value")
+        names = ", ".join(sorted(entry.name for entry in asked[0].get_undefined_constants()))
+        raise _Refusal(f"the property's constants need a value: {names}")
 
     # Given just one formula, Storm does not explore beyond the states that decide it.
     options = stormpy.BuilderOptions(asked * (2 if request["whole"] else 1) or None)
@@ -89,13 +100,13 @@ def _build(request: dict[str, Any]) -> dict[str, Any]:
         options.set_build_all_labels()
     if not asked or re.search(r"\bR(?!\{)(min|max)?[=<>]", str(asked[0].get_raw_formula())):
         options.set_build_all_reward_models()
+    if asked and request["format"] != "jani":
+        _check_quoted(program, named, str(asked[0].get_raw_formula()))
     options.set_build_state_valuations()
     # Or a variable would wrap around. Storm's other check wants sums of exactly 1, in floats.
     options.set_add_out_of_bounds_state()
     model = stormpy.build_model(program, options=options)
     declared = {label.name for label in getattr(program, "labels", ())}
-    if _OUTSIDE in model.labeling.get_labels() - declared:
-        raise _Refusal("an update takes a variable out of its bounds")
     export = stormpy.io.UmbExportOptions()
     export.compression = stormpy.io.CompressionMode.NO_COMPRESSION
     stormpy.io.export_to_umb(model, Path(request["folder"], "model.umb"), options=export)
@@ -108,6 +119,40 @@ def _build(request: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _jani(path: str, text: str | None) -> tuple[Any, list[Any]]:
+    """The model and its own properties. One that Storm cannot read matters only if it is asked."""
+    import stormpy
+
+    try:
+        program, own = stormpy.parse_jani_model(path)
+    except RuntimeError:
+        if not (document := _with_one_property(path, text)):
+            raise
+        program, own = stormpy.parse_jani_model_from_string(json.dumps(document))
+    unread = text is not None and "[" not in text and not _own(text, own)
+    if unread and _with_one_property(path, text).get("properties"):
+        raise _Refusal(f"Storm does not support the file's property {text}")
+    return program, own
+
+
+def _with_one_property(path: str, text: str | None) -> dict[str, Any]:
+    """The file's content, with no property but that of this name. Empty if it is malformed."""
+    try:
+        document = json.loads(Path(path).read_bytes())
+        listed = document["properties"]
+        return {**document, "properties": [p for p in listed if p["name"] == _name(text or "")]}
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return {}
+
+
+def _name(text: str) -> str:
+    return text.strip().strip('"')
+
+
+def _own(text: str, own: list[Any]) -> list[Any]:
+    return [entry for entry in own if entry.get_name() == _name(text)]
+
+
 def _properties(text: str, program: Any, own: list[Any], constants: dict[str, str]) -> list[Any]:
     """The property, and after it the states of its filter unless those are the initial ones.
 
@@ -115,30 +160,66 @@ def _properties(text: str, program: Any, own: list[Any], constants: dict[str, st
     """
     import stormpy
 
-    found = [entry for entry in own if entry.get_name() == text.strip().strip('"')]
-    if not found:
+    if not (found := _own(text, own)):
         words = set(re.findall(r"\w+", re.sub(_QUOTED, "", text)))
         declared = {constant.name for constant in program.constants}
-        head = ""
+        head, body = "", text
         for name in sorted(words & constants.keys() - declared):
             value = constants.pop(name)
             kind = "bool" if value in ("true", "false") else "int" if _whole(value) else "double"
-            head += f"const {kind} {name} = {value};\n"
+            body, count = re.subn(rf"(\bconst\s+(?:\w+\s+)?{name})\s*;", rf"\1 = {value};", body)
+            head += "" if count else f"const {kind} {name} = {value};\n"
         try:
-            found = stormpy.parse_properties(head + text, program)
+            found = stormpy.parse_properties(head + body, program)
         except RuntimeError as error:
+            fault = _fault(head, body, program) or f"is none that Storm reads ({_one_line(error)})"
             names = ", ".join(entry.get_name() for entry in own)
             offer = f"; the file's own properties are {names}" if own else ""
-            raise _Refusal(
-                f"the property {text!r} has a mistake or an unknown name "
-                f"({_one_line(str(error))}){offer}"
-            ) from None
+            raise _Refusal(f"the property {text!r} {fault}{offer}") from None
     if len(found) != 1:
         raise _Refusal(f"expected one property, but {text!r} has {len(found)}")
     if (states := _filter_of(found[0])[1]) != '"init"':
         # Storm prints 0.5 as 1/2, which would bind differently after a division.
         found.append(stormpy.parse_property(re.sub(r"\b\d+/\d+", r"(\g<0>)", states), program))
     return found
+
+
+def _fault(head: str, text: str, program: Any) -> str | None:
+    """Why a property does not parse, where we can say more than Storm's "expecting ..."."""
+    import stormpy
+
+    if "[" not in text:
+        return "is a file; give the text of one property" if os.path.isfile(text) else None
+    declarations = head + "".join(re.findall(r"\bconst\s[^;]*;", text))
+
+    def is_known(name: str) -> bool:
+        with suppress(RuntimeError):
+            return bool(stormpy.parse_properties(f"{declarations} ({name})=({name})", program))
+        return False
+
+    names = dict.fromkeys(re.findall(r"\b[A-Za-z_]\w*", _SYNTAX.sub(" ", text)))
+    unknown = [name for name in names if not is_known(name)]
+    if not (unknown and is_known("1")):  # Else the declarations are at fault.
+        return None
+    return (
+        f"has the unknown name{'s' * (len(unknown) > 1)} {', '.join(unknown)}; a label goes in "
+        f"double quotes, and a constant needs a value (--constants {unknown[0]}=...)"
+    )
+
+
+def _check_quoted(program: Any, labels: set[str], formula: str) -> None:
+    """Refuse unknown labels and rewards, of which Storm would not list the known ones."""
+    rewards = set(re.findall(r'\{"([^"]*)"\}', formula))
+    for what, wanted, parts in (
+        ("label", labels - {"init", "deadlock"}, program.labels),
+        ("reward", rewards, program.reward_models),
+    ):
+        known = [part.name for part in parts]
+        if missing := sorted(wanted.difference(known)):
+            offer = ", ".join(map(repr, known)) or "none"
+            raise _Refusal(
+                f'the property needs the {what} "{missing[0]}"; the model\'s {what}s are: {offer}'
+            )
 
 
 def _filter_of(entry: Any) -> tuple[str, str]:
@@ -180,5 +261,5 @@ def _described(asked: list[Any]) -> dict[str, Any]:
     }
 
 
-def _one_line(message: str) -> str:
-    return " ".join(re.sub(r"^\w+Exception: |\n\s*\^\s*(?=\n|$)", "", message).split())
+def _one_line(error: Exception) -> str:
+    return " ".join(re.sub(r"^\w+Exception: |\n\s*\^\s*(?=\n|$)", "", str(error)).split())

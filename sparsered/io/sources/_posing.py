@@ -26,6 +26,8 @@ _SINGLE = ("single-time", "multi-time")
 _MULTI = ("multi-time",)
 _ATOM = r"@\d+"
 _REWARD = r'\{"([^"]*)"\}'
+_COUNTED = r"\[((?:steps|time|exit|, )*)\]"
+_KEYWORDS = {*"PRSTFGUXWCI", "LRA", "min", "max", "steps", "time", "exit", "rew"}
 _FILTERS = {
     "values": "",
     "the min": "min",
@@ -45,9 +47,16 @@ def pose(model: Model, parsed: Parsed) -> tuple[Model, Question]:
     if parsed.states is not None:
         model = derive(model, initial=conditions.starts(parsed.states))
     wrap = _filter(model, parsed.filter)
-    text, rewards = _named_rewards(model, text, parsed.first_reward)
+    model, text = _without_accumulations(model, text)
+    text, rewards = _named_rewards(
+        model, _plain_bounds(text, model.continuous), parsed.first_reward
+    )
     _refuse_unkept(model, parsed, text, rewards)
     text, stop, plan = _plan(parsed, text, conditions, model.continuous)
+    if always := conditions.atom_of("true"):  # Some of Storm's methods need it spelled out.
+        text = text.replace(f"{always} U", "true U")
+    if parsed.operator == "RewardOperator":  # Storm prints these brackets, but does not read them.
+        text = re.sub(rf"\[\((F {_ATOM})\) \|\| \((F {_ATOM})\)\]", r"[\1 || \2]", text)
 
     names = conditions.names(re.findall(_ATOM, text), taken=rewards)
     model = derive(
@@ -69,6 +78,7 @@ def pose(model: Model, parsed: Parsed) -> tuple[Model, Question]:
         return wrap.format(_readable(form))
 
     meanings = {name: conditions.meanings[atom] for atom, name in names.items()}
+    meanings |= {name: f'"{own}"' for name, own in rewards.items() if name != own}
     return model, replace(
         plan,
         text=spelled(text),
@@ -96,8 +106,11 @@ class _Conditions:
         found = [rf"(?<!\w){re.escape(text)}(?!\w)" for text in sorted(expressions, key=len)[::-1]]
         self._leaf = re.compile("|".join([_REWARD, '"[^"]*"', *found, r"\b(?:true|false)\b"]))
 
+    def atom_of(self, meaning: str) -> str | None:
+        return next((atom for atom, known in self.meanings.items() if known == meaning), None)
+
     def add(self, meaning: str, holds: Array) -> str:
-        atom = next((k for k, v in self.meanings.items() if v == meaning), f"@{len(self.holds)}")
+        atom = self.atom_of(meaning) or f"@{len(self.holds)}"
         self.meanings[atom], self.holds[atom] = meaning, holds
         return atom
 
@@ -133,7 +146,7 @@ class _Conditions:
 
     def names(self, atoms: list[str], taken: Iterable[str]) -> dict[str, str]:
         """A label's own name, and a new one for anything else."""
-        own = {atom: re.fullmatch(r'"(\w+)"', self.meanings[atom]) for atom in atoms}
+        own = {atom: re.fullmatch(r'"([A-Za-z_]\w*)"', self.meanings[atom], re.A) for atom in atoms}
         kept = {k: v[1] for k, v in own.items() if v and v[1] not in ("init", "deadlock")}
         used = {*taken, *re.findall(r'"(\w+)"', " ".join(self.meanings.values()))}
         stem = "goal" if len(own) == 1 else "condition"
@@ -178,6 +191,45 @@ def _filter(model: Model, words: str) -> str:
     return f'filter({name}, {{}}, "init")' if name else "{}"
 
 
+def _plain_bounds(text: str, continuous: bool) -> str:
+    """JANI's step bounds and open intervals, as the time bounds that PRISM's syntax has."""
+
+    def closed(found: re.Match[str]) -> str:
+        if continuous:  # No jump falls on a given moment.
+            return f"U[{found[2]}, {found[3]}] "
+        low = f"({found[2]} + 1)" if found[1] == "(" else found[2]
+        high = f"({found[3]} - 1)" if found[4] == ")" else found[3]
+        return f"U[{low}, {high}] "
+
+    if not continuous:
+        text = re.sub(r"\b([UC])(?:steps|time)\b", r"\1", text)
+    end = r"([^@,<>=\[\]]*)"
+    return re.sub(rf"\bU([(\[]){end}, {end}([)\]]) ", closed, text)
+
+
+def _without_accumulations(model: Model, text: str) -> tuple[Model, str]:
+    """JANI can count only a reward's steps, or only its states. Each such part becomes a reward."""
+    on_states, on_steps = dict(model.rewards), dict(model.transition_rewards)
+
+    def part(name: str, counted: str) -> str:
+        if model.continuous and "exit" in counted and name in model.rewards:
+            raise SparseredError(
+                f"{name!r} is earned on each exit from a state of a CTMC, which Storm cannot count"
+            )
+        new, in_state = f"{name}[{counted}]", "time" if model.continuous else "exit"
+        if in_state in counted and name in model.rewards:
+            on_states[new] = model.rewards[name]
+        if "steps" in counted and name in model.transition_rewards:
+            on_steps[new] = model.transition_rewards[name]
+        if new not in on_steps:
+            on_states.setdefault(new, np.zeros(model.n_states))
+        return f'{{"{new}"}}'
+
+    operator = rf"\bR{_REWARD}([^\[]* \[(?:F |C|LRA)){_COUNTED}"
+    text = re.sub(operator, lambda found: f"R{part(found[1], found[3])}{found[2]}", text)
+    return derive(model, rewards=on_states, transition_rewards=on_steps), text
+
+
 def _named_rewards(model: Model, text: str, first: str | None) -> tuple[str, dict[str, str]]:
     """The text with each reward named, and the model's own name for each of those names."""
     known = list(dict.fromkeys([*model.rewards, *model.transition_rewards]))
@@ -203,10 +255,16 @@ def _picked(vectors: Mapping[str, Array], names: dict[str, str]) -> dict[str, Ar
 
 def _refuse_unkept(model: Model, parsed: Parsed, text: str, rewards: dict[str, str]) -> None:
     bare = re.sub(_REWARD, "", text)
-    words = set(re.findall(r"[A-Za-z]+", bare))
+    words = set(re.findall(r"[A-Za-z_]\w*", bare))
     fault = None
     if words & {"multi", "quantile", "HOA"} or "<<" in bare:
         fault = "is none of the operators P, R, S and T over a path formula"
+    elif varying := sorted(words & model.variables.keys() - _KEYWORDS):
+        fault = f"has the variable {varying[0]} in a bound"
+    elif re.search(_COUNTED, bare):
+        fault = "has an accumulation that Storm ignores, in a bound or of the constant 1"
+    elif re.search(r"rew(\(|\[[^\]@]*\) )", bare):
+        fault = "bounds a reward by an open interval"
     elif model.continuous and ("X" in words or "steps" in bare):
         fault = "counts the jumps of a CTMC, and those inside a block disappear"
     for name in re.findall(f"rew{_REWARD}", text):
@@ -280,9 +338,12 @@ def _readable(text: str) -> str:
     """Storm's form in the spelling that PRISM reads too."""
 
     def number(found: re.Match[str]) -> str:
+        if found[0][0] == '"':
+            return found[0]
         value = Fraction(found[0])
         decimal = Decimal(value.numerator) / value.denominator
         return f"{decimal:f}" if decimal == value else f"({found[0]})"
 
-    text = re.sub(r"\b\d+/\d+", number, text)
-    return re.sub(r'"[^"]*"|\bLRA', lambda found: "S" if found[0] == "LRA" else found[0], text)
+    text = re.sub(r'"[^"]*"|\b\d+/\d+', number, text)
+    spelling = r'"[^"]*"|\bLRA(?=\]|(?:min|max)?[=<>])'
+    return re.sub(spelling, lambda found: "S" if found[0] == "LRA" else found[0], text)

@@ -25,7 +25,7 @@ class Question:
     reason: str
     #: The labels and rewards that it needs.
     observe: tuple[str, ...]
-    #: The condition that each new label stands for.
+    #: What each new label, or renamed reward, stands for.
     new_labels: dict[str, str]
     #: Where the model was stopped.
     stopped: str | None = None

@@ -13,6 +13,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sparsered.errors import FormatError, SparseredError
 from sparsered.io.draft import Draft, Options
 from sparsered.io.formats import BY_NAME, SOURCES
@@ -23,10 +25,13 @@ _START = (
     "import sys; sys.path[:] = sys.argv[1:]; "
     "from sparsered.io.sources._child import supervise; supervise()"
 )
+_QUOTED = r'"[^"]*"'
 _NAME = r"[A-Za-z_]\w*"
 _VALUE = r"true|false|[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?|[+-]?\d+/0*[1-9]\d*"
 _INSTALL = 'install the storm extra from the checkout with: pip install ".[storm]"'
 _LONGEST_MESSAGE = 600
+#: The variable that Storm adds, and sets where an update has left another's range.
+_OUTSIDE = "_OutOfBoundsBit"
 
 
 class Parsed(NamedTuple):
@@ -62,6 +67,7 @@ def checked_constants(constants: Any) -> dict[str, str]:
             raise SparseredError(
                 f"a constant is a name with a number, true or false, as in N=16; not {name}={value}"
             )
+        text = re.sub(r"\.(?!\d)", ".0", text)  # Storm's properties have no number like "5.".
         if checked.setdefault(name, text) != text:
             raise SparseredError(f"the constant {name} is given twice")
     return checked
@@ -83,29 +89,43 @@ def build_source(
         f"{path} is a {SOURCES[options.format]} file, which needs stormpy; {_INSTALL}, or export "
         f"the chain with `{export}` and read that"
     )
-    content = read_bytes(path)
-    if options.encoding:
-        content = content.decode(options.encoding, errors="replace").encode()
+    content = read_bytes(path).decode(options.encoding or "utf-8", errors="replace").encode()
     request = {"format": options.format, "constants": constants, "property": property}
     with _storm(content, request | {"whole": whole}, f"{path}: ", absent) as (reply, built):
         draft = BY_NAME["umb"].code.read(built, replace(options, format="umb"))
+    if np.any(draft.variables.pop(_OUTSIDE, False)):
+        raise FormatError(f"{path}: an update takes a variable out of its bounds")
     return draft, Parsed(**reply) if reply else None
 
 
 def parse_property(model: Model, constants: dict[str, str], property: str) -> Parsed:
     """A property of an explicit model. Storm reads it against a stand-in with the same names."""
-    words = set(re.findall(_NAME, re.sub(r'"[^"]*"', "", property)))
-    quoted = set(re.findall(rf'"({_NAME})"', property, re.ASCII))
-    lines = ["dtmc", "module stand_in_", "unused_ : bool;"]
+    words = set(re.findall(_NAME, re.sub(_QUOTED, "", property)))
+    lines = ["dtmc", "module stand_in_", f"{max(words, key=len, default='x')}_ : bool;"]
     for name in sorted(words & model.variables.keys()):
         lines += [f"{name} : {'bool' if model.variables[name].dtype == bool else 'int init 1'};"]
     lines += ["[] true -> true;", "endmodule"]
-    lines += [f'label "{name}" = false;' for name in sorted(quoted - {"init", "deadlock"})]
-    lines += [f'rewards "{name}" true : 1; endrewards' for name in sorted(quoted)]
-    request = {"format": "stand-in", "constants": constants, "property": property, "whole": False}
+    # Our labels and rewards may have any name, and Storm's only those of its identifiers.
+    quoted = dict.fromkeys(re.findall(_QUOTED, property))
+    aliases = {name: f'"name{i}_"' for i, name in enumerate(quoted) if name != '"init"'}
+    for alias in aliases.values():
+        lines += [f"label {alias} = false;", f"rewards {alias} true : 1; endrewards"]
+    asked = _renamed(property, aliases)
+    request = {"format": "stand-in", "constants": constants, "property": asked, "whole": False}
     absent = f"a property is read by stormpy; {_INSTALL}, or name what matters with --observe"
-    with _storm("\n".join(lines).encode(), request, "", absent) as (reply, _):
-        return Parsed(**reply)._replace(first_reward=None)
+    back = {alias: name for name, alias in aliases.items()}
+    try:
+        with _storm("\n".join(lines).encode(), request, "", absent) as (reply, _):
+            parsed = Parsed(**reply)
+    except FormatError as error:
+        raise FormatError(_renamed(str(error), back)) from None
+    states = parsed.states and _renamed(parsed.states, back)
+    return parsed._replace(formula=_renamed(parsed.formula, back), states=states, first_reward=None)
+
+
+def _renamed(text: str, names: dict[str, str]) -> str:
+    known = "|".join([*map(re.escape, names), '"init"'])
+    return re.sub(known, lambda found: names.get(found[0], found[0]), text)
 
 
 @contextmanager
