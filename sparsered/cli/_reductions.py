@@ -50,7 +50,7 @@ def reduce(
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=True)
     if given.question is None:
         mode = preserve or "multi-time"
-        result = sr.reduce(given.model, mode, progress=console.stage, **settings)
+        result = sr.reduce(given.model, preserve=mode, progress=console.stage, **settings)
     else:
         mode, result = given.question.reduce(
             given.model, preserve, progress=console.stage, **settings

@@ -82,7 +82,19 @@ def without_affixes(rows: list[str], columns: list[str]) -> tuple[list[str], lis
                 rank := (shared, -row_splits - splits, -row_loss - loss)
             ) > best:
                 best, found = rank, (side, top)
-    return found
+    return found if best[0] else _in_one_case(rows, columns, tops)
+
+
+def _in_one_case(
+    rows: list[str], columns: list[str], tops: list[tuple[int, int, list[str]]]
+) -> tuple[list[str], list[str]]:
+    """The rows' spelling for both margins, if all their names differ only in case."""
+    for *_, side in sorted(_trimmings(rows)):
+        spelling = {folded(name): name for name in side}
+        for *_, top in sorted(tops):
+            if len(spelling) == len(side) == len(top) and spelling.keys() == set(map(folded, top)):
+                return side, [spelling[folded(name)] for name in top]
+    return rows, columns
 
 
 def _resemble(first: str, second: str) -> bool:
@@ -136,7 +148,9 @@ def matched_margins(
         doubtful = len(only_rows) == len(side) or not set(map(folded, only_rows)).isdisjoint(
             map(folded, only_columns)
         )
-        if square and not tallied and not all(map(str.isdigit, only_rows + only_columns)):
+        if square and not tallied and {*only_rows, *only_columns} == {"0", str(len(side))}:
+            doubtful = True  # One margin counts from 0, and the other from 1.
+        elif square and not tallied and not all(map(str.isdigit, only_rows + only_columns)):
             pairs = product(only_rows[:_MOST_COMPARED], only_columns[:_MOST_COMPARED])
             doubtful = doubtful or lined_up(side, top) or any(_resemble(*pair) for pair in pairs)
         if doubtful and match is None:

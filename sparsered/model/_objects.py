@@ -66,7 +66,9 @@ def transition_and_names(transition: Any, state_names: Any) -> tuple[Any, Any]:
         )
     rows, columns = _names(transition.index), _names(transition.columns)
     numerals, names = list(map(str, range(count))), rows or columns
-    side, top = without_affixes(rows or numerals, columns or numerals) if names else ([], [])
+    side, top = rows or numerals, columns or numerals
+    if rows and columns:
+        side, top = without_affixes(rows, columns)
     if names and (places := _places(top, side)):
         transition, names = transition.iloc[:, places], side
         if places := _places(side, numerals):  # State 3 is then the state named 3.

@@ -33,7 +33,13 @@ def test_look_alike_labels_get_a_notice(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["state,cost\nsnow,3\nrain,1\n", "cost\n1\n0\n3\n", "cost;state\n1,0;rain\n3,0;snow\n"]
+    "text",
+    [
+        "state,cost\nsnow,3\nrain,1\n",
+        "cost\n1\n0\n3\n",
+        "state,cost,note\nsnow,3,salt\nrain,1,\n",
+        "cost;state\n1,0;rain\n3,0;snow\n",
+    ],
 )
 def test_reward_tables(tmp_path, text):
     (tmp_path / "r.csv").write_text(text)

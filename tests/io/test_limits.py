@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import sparsered as sr
 from sparsered._support import _memory
+from sparsered.io import storage
 from sparsered.io.storage import _archives as _files
 from sparsered.io.storage import _effort
 
@@ -35,7 +36,8 @@ def load(tmp_path):
 
 @pytest.fixture
 def short_lines(monkeypatch):
-    monkeypatch.setattr(_effort, "MAX_LINE", 2000)
+    for module in (_effort, storage):
+        monkeypatch.setattr(module, "MAX_LINE", 2000)
     monkeypatch.setattr(_files, "BLOCK", 1024)
 
 
@@ -89,8 +91,8 @@ def test_compact_json_loads(load):
 
 
 def test_a_row_may_be_as_wide_as_the_model(load, tmp_path, monkeypatch, short_lines):
-    monkeypatch.setattr(_effort, "MAX_COLUMNS", 10)
-    monkeypatch.setattr(_effort, "MAX_SPARE_COLUMNS", 10)
+    monkeypatch.setattr(storage, "MAX_COLUMNS", 10)
+    monkeypatch.setattr(storage, "MAX_SPARE_COLUMNS", 10)
     row = ",".join(["0.001"] * 1000)
     (tmp_path / "start.csv").write_text(row)
     edges = "from,to\n" + "".join(f"{k},0\n" for k in range(1000))

@@ -90,7 +90,7 @@ def test_sheets():
         [None, None, *NAMES],
         *([None, n, *r] for n, r in zip(NAMES, BANDS, strict=True)),
     ]
-    book = workbook(chain=chain, costs=[["state", "cost"], ["High", 2.5]])
+    book = workbook(chain=chain, costs=[["state", "cost"], ["High", 2.5], ["Low", 0]])
     with pytest.raises(sr.FormatError, match=r"2 sheets: 'chain', 'costs'.*--table"):
         sr.load(book)
     model = sr.load(book, table="chain", rewards=f"{book}:costs")
@@ -218,3 +218,8 @@ def test_a_notice_says_when_variables_are_dropped(name, recwarn):
     sr.save(sr.Model(BANDS, variables={"x": [2, 3, 1]}), name)
     said = any("variables" in str(warning.message) for warning in recwarn)
     assert said == (not sr.load(name).variables) == (name == "m.csv")
+
+
+def test_a_sheet_of_notes_needs_no_choice():
+    with pytest.warns(sr.Notice, match="'chain' was read"):
+        assert rows(workbook(notes=[["Read me"]], chain=BANDS)) == BANDS

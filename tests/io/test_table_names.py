@@ -127,3 +127,28 @@ def test_two_tables_are_named_and_one_can_be_picked(load):
 def test_a_typo_below_an_empty_row_is_no_second_table(load):
     with pytest.raises(sr.FormatError, match=r"line 5.*0.x"):
         load("from,to,p\na,a,0.5\na,b,0.5\n\nb,a,0.x5\nb,b,0.5\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",TO_B,TO_A\nfrom_a,0.25,0.75\nfrom_b,1,0\n",
+        ",a,b,Remarks\na,0.75,0.25,checked\nb,0,1,\n",
+        ",,To,\n,,a,b\nFrom,a,0.75,0.25\n,b,0,1\n",
+    ],
+)
+def test_spreadsheet_habits(load, text):
+    model = load(text)
+    assert model.state_names == ("a", "b")
+    assert model.transition.toarray().tolist() == [[0.75, 0.25], [0, 1]]
+
+
+def test_a_bad_cell_does_not_cost_its_column(load):
+    with pytest.raises(sr.FormatError, match="'6o' is not a number"):
+        load(",a,b,c\na,6o,31,7\nb,14,58,28\nc,9,26,65\n", counts=True)
+
+
+def test_margins_that_count_from_0_and_from_1(load):
+    with pytest.raises(sr.FormatError, match="position"):
+        load(table("012", "123"))
+    assert load(table("012", "123"), match="position").transition.toarray().tolist() == BANDS

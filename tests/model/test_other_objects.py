@@ -46,3 +46,7 @@ def test_other_objects_are_pointed_to_their_converter():
         sr.Model("weather.csv")
     with pytest.raises(sr.ModelError, match="from_networkx"):
         sr.Model(pytest.importorskip("networkx").DiGraph([(0, 0)]))
+
+
+def test_rows_without_names_take_those_of_the_columns():
+    assert sr.Model(pd.DataFrame(REVERSED, columns=["s0", "s1", "s2"])).state_names[1] == "s1"

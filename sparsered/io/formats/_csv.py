@@ -141,7 +141,10 @@ def _read_edges(grid: Grid, options: Options) -> Draft:
 def _read_matrix(grid: Grid, match: str | None) -> Draft:
     header, index = tables.margins(grid)
     if header and index:
-        grid = _without_totals(_without_notes(grid))
+        grid = _without_notes(grid)
+        if grid.shape[1] > grid.shape[0]:
+            grid = tables.without_remark_columns(grid, grid.shape[0] - 1)
+        grid = _without_totals(grid)
     body = grid[int(header) :, int(index) :]
     if not body.starts.size:
         raise FormatError(f"{grid.text.path} has headings but no numbers")

@@ -23,6 +23,7 @@ from sparsered.io.tables import (
     has_words,
     keyword,
     numbered_names,
+    without_remark_columns,
 )
 from sparsered.io.text import Spans, batches, concat, of_floats, of_integers
 from sparsered.model import Model, notice_look_alikes
@@ -105,6 +106,8 @@ def _headings(grid: Grid, headings: list[str]) -> list[str]:
 
 def add_reward_table(draft: Draft, grid: Grid, known: States) -> None:
     """A column for each reward. A state that is not listed earns nothing."""
+    if grid.shape[1] > 2 and keyword(grid[0].names()[0]) in STATE_HEADINGS[1:]:
+        grid = without_remark_columns(grid, 1)
     table = StateTable.of(grid, known)
     table.require_once(every=False)
     values, _ = table.body.numbers()

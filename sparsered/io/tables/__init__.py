@@ -19,6 +19,7 @@ from sparsered.io.tables._layout import (
     layout_of,
     margins,
     with_one_name_column,
+    without_remark_columns,
 )
 from sparsered.io.tables._per_state import States, StateTable
 from sparsered.io.tables._sheets import workbook_reader

@@ -156,6 +156,8 @@ def _is_title(rows: Lines) -> bool:
     used = set().union(*below)
     if len(cells) == 1:
         return len(used) > 2 or (len(used) == 2 and min(cells) <= min(used))
+    if set(cells.values()) <= {cell for row in below for cell in row.values()}:
+        return False  # The columns' names, which the rows have too.
     above_words = not any(map(is_number, below[0].values()))
     if not above_words and any(map(is_number, cells.values())):
         return False

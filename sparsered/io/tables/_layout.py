@@ -24,7 +24,7 @@ _ENDS = (
 )
 _WEIGHTS = re.compile(r"(transition)?(p|prob|probability|rate|weight|count|freq|frequency|value)s?")
 _FRACTIONAL = re.compile(r"[+-]?\d*[.,]0*[1-9]\d*%?|.*\de-\d+|-\d.*|\d+/\d+|\d+ ?%", re.IGNORECASE)
-_MOST_NAME_COLUMNS = 4
+_MOST_NAME_COLUMNS = _MOST_REMARK_COLUMNS = 4
 #: Headings of a column of states or row numbers, as ``keyword`` spells them.
 STATE_HEADINGS = ("", "state", "states", "statename", "stateid", "name", "id", "node", "index")
 
@@ -109,7 +109,7 @@ def with_one_name_column(grid: Grid) -> Grid:
             side, top = without_affixes(names, grid[0, lead:].names())
             # Either margin may end in a total.
             agree = top[0] in side and len(set(side) & set(top)) >= max(len(side) - 1, 2)
-            numbers = not has_words(grid[1:, lead - 1].names())
+            numbers = any(map(is_number, grid[1:, lead - 1].names()))
             counted = column == lead - 1 and is_counting(grid[1:, 0].names()) and side == top
             if agree and (not numbers or (counted and has_words(headings[-1:]))):
                 unused = [name for k, name in enumerate(headings) if k != column and name]
@@ -117,6 +117,19 @@ def with_one_name_column(grid: Grid) -> Grid:
                     notice(f"{grid.text.path}: the column(s) {unused} were not used")
                 return grid[:, [column, *range(lead, n_columns)]]
     return grid
+
+
+def without_remark_columns(grid: Grid, first: int) -> Grid:
+    """Drop the columns from ``first`` on that have words below their heading, and no number."""
+    sample = grid[1:SAMPLE]
+    last = range(max(first, grid.shape[1] - _MOST_REMARK_COLUMNS), grid.shape[1])
+    texts = [
+        k for k in last if not any(map(is_number, cells := sample[:, k].names())) and any(cells)
+    ]
+    if not texts or len(texts) == grid.shape[1] - first:
+        return grid
+    notice(f"{grid.text.path}: the column(s) {grid[0, texts].names()} hold text, and were not used")
+    return grid[:, np.setdiff1d(np.arange(grid.shape[1]), texts)]
 
 
 def _named_ends(grid: Grid) -> tuple[int, int] | None:

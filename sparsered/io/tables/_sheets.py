@@ -1,13 +1,15 @@
 """A sheet of an Excel workbook as the text of a CSV, in which line k is the sheet's row k."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from sparsered.errors import FormatError, LimitError, SparseredError
+from sparsered.errors import FormatError, LimitError, SparseredError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Options
 
@@ -31,6 +33,8 @@ def sheet_as_csv(path: Path, options: Options) -> bytes:
     with storage.opened(path):  # Refuses an archive that unpacks past the limit.
         content = storage.read_bytes(path)
 
+    remark = ""
+
     def book(values: bool) -> Any:
         source = io.BytesIO(content)
         return closing(openpyxl.load_workbook(source, True, data_only=values, keep_links=False))
@@ -42,6 +46,11 @@ def sheet_as_csv(path: Path, options: Options) -> bytes:
                 for sheet in typed.worksheets
                 if any(cell.value is not None for row in _rows(path, sheet) for cell in row)
             ]
+            if len(filled) > 1 and options.table is None and not options.attached:
+                numeric = [title for title in filled if _has_numbers(path, typed[title])]
+                if len(numeric) == 1:
+                    filled = numeric
+                    remark = f"{path}: the sheet {filled[0]!r} was read, as no other has numbers"
             title = options.chosen(path, filled, "sheet", "sheets")
             rows = zip(_rows(path, typed[title]), _rows(path, computed[title]), strict=True)
             cells = [list(map(_cell, *pair)) for pair in rows]
@@ -53,6 +62,8 @@ def sheet_as_csv(path: Path, options: Options) -> bytes:
         ) from None
     except Exception as error:  # openpyxl lets through whatever its parsers raise.
         raise FormatError(f"{path} is cut off or damaged ({error})") from None
+    if remark:
+        notice(remark)
     width = max(map(len, cells))
     _check_cells(path, width * sum(map(any, cells)))
     lines = [",".join(row) + "," * (width - len(row)) if any(row) else "" for row in cells]
@@ -78,6 +89,13 @@ def _rows(path: Path, sheet: Any) -> Iterator[Any]:
         if len(row) > 100 or (row and number % 1000 == 0):
             _check_cells(path, n_cells)
         yield row
+
+
+def _has_numbers(path: Path, sheet: Any) -> bool:
+    """Whether more than one cell is a number, a formula, or a text that begins like a number."""
+    cells = (cell for row in _rows(path, sheet) for cell in row)
+    numbers = (cell for cell in cells if re.match(r"[=\d]|[-.]\d", str(cell.value)))
+    return len(list(islice(numbers, 2))) > 1
 
 
 def _cell(typed: Any, computed: Any) -> str:
