@@ -350,9 +350,9 @@ def read(path: Path, options: Options) -> Draft:
         return _draft(fields)
     except (LimitError, OverflowError) as error:
         raise LimitError(f"{path}: {error}") from None
-    except FormatError:
-        raise
     except ValueError as error:
+        if str(error).startswith(f"{path} "):
+            raise
         raise FormatError(f"{path}: {error}") from None
 
 
