@@ -34,11 +34,8 @@ def save(
     content = model.model if isinstance(model, Reduction) else model
     if content.state_names is not None and "state names" not in entry.holds:
         notice(f"{entry.title} has no place for state names, so {path} only numbers the states")
-    if (
-        content.variables
-        and "variables" not in entry.holds
-        and entry.module not in ("_npz", "_json", "_umb")
-    ):
+    # The model checkers' formats keep what they can of the variables, and name the rest.
+    if content.variables and entry.module in ("_csv", "_market", "_scipy"):
         notice(
             f"{entry.title} has no place for variables, so {path} lacks "
             f"{listed(content.variables)}; .npz, .umb and .json keep them"

@@ -213,11 +213,11 @@ def test_sources_and_variables():
     assert [sr.load(SHAPES / name).n_states for name in ("walk.pm", "walk.jani")] == [4, 1]
 
 
-@pytest.mark.parametrize("name", ["m.csv", "m.json", "m.npz", "m.umb"])
+@pytest.mark.parametrize("name", ["m.csv", "m.mtx", "m.json", "m.npz", "m.umb"])
 def test_a_notice_says_when_variables_are_dropped(name, recwarn):
     sr.save(sr.Model(BANDS, variables={"x": [2, 3, 1]}), name)
     said = any("variables" in str(warning.message) for warning in recwarn)
-    assert said == (not sr.load(name).variables) == (name == "m.csv")
+    assert said == (not sr.load(name).variables) == (name in ("m.csv", "m.mtx"))
 
 
 def test_a_sheet_of_notes_needs_no_choice():
