@@ -20,7 +20,7 @@ Report: TypeAlias = Callable[[str, float], object]
 EPSILON = float(np.finfo(np.float64).eps)
 #: The chance of more steps than ``step_counts`` lists is below this.
 TAIL = 1e-30
-MOST_STEPS = 1e7
+_MOST_STEPS = 2e7
 #: Steps, times stored entries, times passes.
 MOST_WORK = 1e12
 _CHUNK_WORK = 2**25
@@ -38,20 +38,33 @@ def within(report: Report, begin: float, end: float) -> Report:
     return lambda text, done: report(text, begin + (end - begin) * done)
 
 
-def step_counts(model: Model, horizon: float, rate: float, passes: int) -> Array:
-    """The chance that at least 0, 1, 2, ... steps are taken by the horizon."""
-    steps = rate * horizon
-    most = min(MOST_STEPS, MOST_WORK / (passes * (model.n_states + model.n_transitions)))
-    if steps > most:
+def most_steps(step_work: float, work: float = MOST_WORK) -> float:
+    return min(_MOST_STEPS, work / step_work)
+
+
+def check_work(horizon: float, rate: float, step_work: float) -> None:
+    """Refuse a horizon that is too long, where each step takes that many operations."""
+    if not rate * horizon <= (most := most_steps(step_work)):
         raise LimitError(
-            f"the horizon {horizon:g} needs {steps:.1e} steps, past the limit of {most:.1e} for a "
-            "model of this size; ask for a shorter horizon"
+            f"the horizon {horizon:g} takes {rate * horizon:.1e} steps, past the limit of "
+            f"{_MOST_STEPS:.0e} steps or {MOST_WORK:.0e} operations; for this model the horizon "
+            f"can be about {most / rate:.2g} at most"
         )
-    if not model.continuous:
-        return np.broadcast_to(1.0, int(horizon) + 1)
-    first, weights = poisson_weights(steps)
-    tails = np.cumsum(weights[::-1])[::-1]
-    return np.concatenate([np.ones(first), tails[: np.count_nonzero(tails > TAIL) + 1]])
+
+
+def step_chances(mean: float, continuous: bool, tail: float) -> Array:
+    """The chance of at least 0, 1, 2, ... steps, up to the first that is within ``tail``."""
+    if not continuous:
+        return np.broadcast_to(1.0, int(mean) + 1)
+    first, weights = poisson_weights(mean)
+    chances = np.cumsum(weights[::-1])[::-1]
+    return np.concatenate([np.ones(first), chances[: np.count_nonzero(chances > tail) + 1]])
+
+
+def step_counts(model: Model, horizon: float, rate: float, passes: int) -> Array:
+    """The chances of the steps by the horizon, if so many passes over them can be afforded."""
+    check_work(horizon, rate, passes * (model.n_states + model.n_transitions))
+    return step_chances(rate * horizon, model.continuous, TAIL)
 
 
 def step_rounding(step: csr_array) -> float:

@@ -11,7 +11,8 @@ from scipy.stats import poisson
 import sparsered as sr
 from sparsered import gallery
 from sparsered._support import SERIAL, Workers, _threads
-from sparsered.approximation.curves import _horizon, _sketch, approximate_curves
+from sparsered.approximation import _stepping
+from sparsered.approximation.curves import _sketch, approximate_curves
 from sparsered.approximation.curves._clock import Clock
 from sparsered.model import generator
 from sparsered.model._observation import outputs
@@ -237,7 +238,7 @@ def test_without_a_horizon_the_model_settles():
 
 
 def test_a_slow_leak_is_not_taken_for_settled(monkeypatch):
-    monkeypatch.setattr(_horizon, "MOST_STEPS", 1e6)
+    monkeypatch.setattr(_stepping, "_MOST_STEPS", 1e6)
     rates = np.array([[0, 1, 0], [1, 0, 1e-3], [0, 0, 0]])
     model = sr.Model(rates, continuous=True, initial=0, labels={"down": [False, False, True]})
     assert model.marginals([fit_of(model, error=0.1).horizon])[0, 0] > 0.999

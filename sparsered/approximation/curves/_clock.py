@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import Array, parts
+from sparsered.approximation._stepping import step_chances
 from sparsered.kernels import passes as kernels
 from sparsered.solvers import poisson_weights
 
@@ -26,12 +27,7 @@ class Clock:
         self.stretch = stretch
         self.tail = tail if self.continuous else 0.0
         #: For each step, the probability that it is taken within the horizon.
-        self.shares = np.ones(int(mean) + 1)
-        if self.continuous:
-            first, weights = poisson_weights(mean)
-            later = np.cumsum(weights[::-1])[::-1]
-            kept = max(np.count_nonzero(later > tail), 2)
-            self.shares = np.concatenate([np.ones(first), later[:kept]])
+        self.shares = np.array(step_chances(mean, self.continuous, tail))
         self.n_steps = len(self.shares)
         #: Few paths take more steps than this, even among those that lead to a rare output.
         self.reach = min(mean + 1 + 3 * math.sqrt(mean), self.n_steps)

@@ -1,14 +1,15 @@
-"""How far to run: the limits of work, and when a model has settled."""
+"""How far to follow curves: what a step costs, and when even the rarest has settled."""
 
 import numpy as np
 
 from sparsered._support import parts
+from sparsered.approximation._stepping import MOST_WORK, most_steps
 from sparsered.approximation.curves._curves import Stepped
 from sparsered.approximation.curves._walk import Tick, stretch_length
 from sparsered.errors import LimitError
 from sparsered.kernels import passes as kernels
 
-MOST_STEPS, MOST_WORK, MOST_CURVES = 2e7, 1e12, 2**27
+MOST_CURVES = 2**27
 _SETTLING_WORK = MOST_WORK / 10
 # Relative changes. The drift in a step is what rows that sum to a little over 1 can cause.
 _AT_REST, _DRIFT, _NEARLY = 1e-9, 4e-12, 1e-3
@@ -16,23 +17,14 @@ _AT_REST, _DRIFT, _NEARLY = 1e-9, 4e-12, 1e-3
 _UNSEEN, _FLOOR = 1e-20, 1e-35
 
 
-def most_steps(chain: Stepped, work: float = MOST_WORK) -> float:
+def step_work(chain: Stepped) -> int:
     n_starts, n_outputs = chain.starts.shape[0], chain.outputs.shape[1]
     if n_starts * n_outputs > MOST_CURVES:
         raise LimitError(
             f"{n_starts:,} starts and {n_outputs:,} outputs make more curves than the limit of "
             f"{MOST_CURVES:,}; give the model fewer starts (initial=), or observe less"
         )
-    return min(MOST_STEPS, work / (chain.step.nnz * min(n_starts, n_outputs)))
-
-
-def check_work(chain: Stepped, horizon: float) -> None:
-    if not chain.rate * horizon <= most_steps(chain):
-        raise LimitError(
-            f"the horizon {horizon:g} takes {chain.rate * horizon:.1e} steps, past the limit of "
-            f"{MOST_STEPS:.0e} steps or {MOST_WORK:.0e} operations; for this model the horizon "
-            f"can be about {most_steps(chain) / chain.rate:.2g} at most"
-        )
+    return chain.step.nnz * min(n_starts, n_outputs)
 
 
 def settling_time(chain: Stepped, tick: Tick) -> float:
@@ -46,7 +38,7 @@ def settling_time(chain: Stepped, tick: Tick) -> float:
     vector = (mixture / mixture.sum()) @ chain.starts
     vectors = np.stack([vector, np.zeros(len(vector))])
     step, length = parts(chain.step), stretch_length(chain.step)
-    limit, done = int(most_steps(chain, _SETTLING_WORK)), 0
+    limit, done = int(most_steps(step_work(chain), _SETTLING_WORK)), 0
     never, history = np.full(len(vector), -1.0), []
     while done < limit:
         history.append((done, vectors[0].copy()))

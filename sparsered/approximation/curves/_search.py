@@ -8,9 +8,10 @@ import numpy as np
 
 from sparsered._support import Array, Workers
 from sparsered.approximation._fit import Fit
+from sparsered.approximation._stepping import check_work
 from sparsered.approximation.curves._clock import Clock
 from sparsered.approximation.curves._curves import Stepped
-from sparsered.approximation.curves._horizon import check_work, settling_time
+from sparsered.approximation.curves._horizon import settling_time, step_work
 from sparsered.approximation.curves._reference import Reference, refined
 from sparsered.approximation.curves._sketch import Sketch, survey
 from sparsered.approximation.curves._tree import Tree
@@ -47,7 +48,7 @@ def approximate_curves(
     if horizon is None:
         horizon = settling_time(chain, meter.stage("running until the model settles", 0.2))
     else:
-        check_work(chain, horizon)
+        check_work(horizon, chain.rate, step_work(chain))
     most, trials = min(states or n_states, n_states), dict[int, float]()
     identity = 0.0, np.arange(n_states, dtype=np.int32), np.ones(n_states)
     best = (np.inf, *identity[1:])
@@ -111,12 +112,13 @@ def _survey(
     chain: Stepped, horizon: float, error: float, workers: Workers, meter: _Meter
 ) -> tuple[Reference, Sketch]:
     """The passes, made again with less cut off if an output proves to be rare."""
-    tail = max(_FIRST_TAIL * min(error, 1), _LEAST_TAIL)
+    error = min(max(error, _LEAST_TAIL), 1)
+    tail = max(_FIRST_TAIL * error, _LEAST_TAIL)
     while True:
         clock = Clock(chain.rate * horizon, chain.continuous, tail, stretch_length(chain.step))
         tick = meter.stage(f"following the model for {clock.n_steps:,} steps", 0.7)
         reference, sketch = survey(chain, clock, 1e-4 * tail / clock.n_steps, workers, tick)
-        excess = reference.spill / (_MOST_SPILL * min(error, 1))
+        excess = reference.spill / (_MOST_SPILL * error)
         if excess <= 1 or tail == _LEAST_TAIL:
             return reference, sketch
         tail = max(tail / (100 * excess) if excess < np.inf else tail**3, _LEAST_TAIL)
