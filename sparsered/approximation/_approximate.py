@@ -80,17 +80,18 @@ def approximate(
 
     def exactly(source: Model, preserve: str, budget: float | None = None) -> Reduction:
         options: dict[str, Any] = {"budget": budget, "threads": threads, "progress": progress}
-        return reduce(source, preserve, observe=kept, **options)
+        result = reduce(source, preserve, observe=kept, **options)
+        return replace(result, steps=tuple(step for step in result.steps if step.finished))
 
     def as_asked(exact: Reduction) -> Reduction:
         bound = exact.lower_bound if exact.preserve == promised.preserve else None
         return replace(exact, guarantee=exact.guarantee & promised, lower_bound=bound)
 
+    few = model.n_transitions <= _FEW_TRANSITIONS
     if measure == "groups":
         first = unchanged(model)
     else:  # Multi-time keeps labels as labels.
-        first = exactly(model, "multi-time", 0 if model.n_transitions > _FEW_TRANSITIONS else None)
-        first = replace(first, steps=tuple(step for step in first.steps if step.finished))
+        first = exactly(model, "multi-time", None if few else 0)
     core = first.model
     if core.n_states == 1 or (error is None and states is not None and core.n_states <= states):
         return as_asked(first)
@@ -109,7 +110,13 @@ def approximate(
         if (exact := exactly(core, promised.preserve)).model.n_states > states:
             raise
         return compose(first, exact)
-    if (step := attempt.merge(fit.blocks, fit.weights)).model is core:
+    step = attempt.merge(fit.blocks, fit.weights)
+    most = states if error is None and states else step.model.n_states
+    for mode in _untried(core, measure, few, fitted=step.model is not core):
+        small = (exact := exactly(core, mode)).model
+        if small.n_states <= most and small.labels.keys() >= step.model.labels.keys():
+            return as_asked(compose(first, exact))
+    if step.model is core:
         return as_asked(first)
     guarantee = replace(
         promised,
@@ -136,13 +143,19 @@ def checked_request(
     def is_real(value: Any) -> bool:
         return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
+    def is_size(value: Any) -> bool:
+        try:
+            return is_real(value) and 0 <= float(value) < math.inf
+        except OverflowError:
+            return False
+
     if error is None and states is None:
         raise SparseredError("approximate needs error= (--error), states= (--states) or both")
-    if error is not None and not (is_real(error) and 0 <= error < math.inf):
+    if error is not None and not is_size(error):
         raise SparseredError(f"error must be a finite number from 0, not {error!r}")
     if states is not None and not (is_real(states) and states >= 1 and states % 1 == 0):
         raise SparseredError(f"states must be a whole number from 1, not {states!r}")
-    if horizon is not None and not (is_real(horizon) and 0 <= horizon < math.inf):
+    if horizon is not None and not is_size(horizon):
         raise SparseredError(
             f"horizon must be a finite time from 0, not {horizon!r}; without one, the model runs "
             "until it has settled"
@@ -165,6 +178,14 @@ def _measure(model: Model, preserve: str | None, has_outputs: bool) -> str:
         return "divergence"
     check_mixable(model)
     return "curves"
+
+
+def _untried(core: Model, measure: str, few: bool, fitted: bool) -> list[str]:
+    """The modes in which an exact reduction of the core may still do better than the fit."""
+    if measure == "groups" or (fitted and not few):
+        return []
+    has_sequences = bool(core.labels) or core.emission is not None
+    return ["single-time"] * (measure == "curves" and has_sequences) + ["multi-time"] * (not few)
 
 
 def _starts(core: Model, measure: str) -> str:

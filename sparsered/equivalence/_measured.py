@@ -6,6 +6,7 @@ to the horizon, and a CTMC on a grid of times.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import reduce
 from itertools import islice
 from typing import Any
@@ -17,11 +18,11 @@ from sparsered._support import Array, by_block, entry_rows, row_sums
 from sparsered.equivalence import _align
 from sparsered.equivalence._chain import Chain, Contradicted, Quotient, Undecided, require
 from sparsered.equivalence._proofs import Prover
-from sparsered.equivalence._replay import checked_blocks
+from sparsered.equivalence._replay import check_claims, checked_blocks
 from sparsered.equivalence._uniform import poisson_weights, uniformised
 from sparsered.equivalence._verdict import Equivalence
 from sparsered.errors import LimitError
-from sparsered.model import Model, Observe, exact_tolerance, identity_emission
+from sparsered.model import Model, Observe, derive, exact_tolerance, identity_emission
 from sparsered.reduction import Guarantee, Reduction
 
 _MOST_VECTORS, _FEWEST_VECTORS = 256, 8
@@ -34,21 +35,69 @@ _ROUNDING = 1e-11
 
 def check_measured(model: Model, result: Reduction, observe: Observe) -> Equivalence:
     guarantee, rtol = result.guarantee, exact_tolerance(model.precision)
-    holds, multi = False, guarantee.measure == "divergence"
+    holds, multi, ignored = False, guarantee.measure == "divergence", tuple[str, ...]()
+    if guarantee.measure == "groups" and model.emission is None and _shows_state(result.model):
+        # An exact step afterwards, for want of anything else, observes the groups themselves.
+        result = replace(result, model=derive(result.model, emission=None, symbol_names=None))
     try:
         checked_blocks(result.blocks, model.n_states, result.model.n_states)
+        _check_promises(result, model.initial is None)
         seen = _align.observed(model, result.model, result.blocks, observe, False)
+        if seen.of_blocks and guarantee.measure != "groups":
+            raise Contradicted("the two models have no output in common")
+        ignored = seen.ignored
         prover = Prover(model, result.model, result, observe, seen, multi, rtol, False, None)
         step, small = prover.around_approximation(result)
         error, scope = (_divergence if multi else _curves)(step, small, guarantee)
         holds = bool(error <= guarantee.error * (1 + 1e-6) + _ROUNDING)
         claim = f"{guarantee.error:.3g} is claimed up to time {guarantee.horizon:.6g}"
         reason = f"the checker finds an error of {error:.3g} ({scope}), and {claim}"
+        if holds and not result.error_bound(0) >= _variation(step, guarantee) * (1 - 1e-6):
+            holds, reason = False, "its error_bound is lower than its error gives"
     except (Contradicted, Undecided) as fault:
         reason = str(fault)
     return Equivalence(
-        equivalent=holds, within_bound=holds, reason=reason, preserve=guarantee.preserve, rtol=rtol
+        equivalent=holds,
+        within_bound=holds,
+        reason=reason,
+        preserve=guarantee.preserve,
+        rtol=rtol,
+        ignored=ignored,
     )
+
+
+def _shows_state(model: Model) -> bool:
+    if model.emission is None or model.emission.shape[1] != model.n_states:
+        return False
+    return not (model.emission != identity_emission(model.n_states)).nnz
+
+
+def _check_promises(result: Reduction, every_start: bool) -> None:
+    """Answers go by the whole guarantee, so it may promise no more than its error covers."""
+    claim, groups = result.guarantee, result.guarantee.measure == "groups"
+    if claim.exact or not 0 <= claim.horizon < math.inf:
+        raise Contradicted("it has a measured error, but claims to be exact or has no horizon")
+    most = Guarantee(
+        preserve="multi-time" if claim.measure == "divergence" else "single-time",
+        starts=("spread" if groups else "all") if every_start else "own",
+        values=every_start and not groups,
+        block_masses=groups,
+        lifts="nothing",
+    )
+    check_claims(replace(result, guarantee=replace(claim, measure="variation", error=0.0)), most)
+
+
+def _variation(step: Quotient, claim: Guarantee) -> float:
+    """The total variation error that follows from the claim. A reward counts by its range."""
+    first = step.before
+    if claim.measure == "groups":
+        return min(claim.error * step.after.n_states / 2, 1)
+    if claim.measure == "divergence":
+        return 1 if first.rewards else min(math.sqrt(claim.error * (claim.horizon or 1) / 2), 1)
+    factors = [float(len(first.labels) > 0)]
+    factors += [np.abs(v).max() / np.ptp(v) for v in first.rewards.values() if np.ptp(v)]
+    factors += [] if first.emission is None else [first.emission.shape[1] / 2]
+    return float(min(claim.error * max(factors), 1))
 
 
 class _Steps:

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsered as sr
+from sparsered.approximation import _approximate
 from tests import twins
 from tests.random_models import hmms
 
@@ -67,6 +68,57 @@ def test_the_checker_refutes_a_smaller_error_and_another_model(case):
     for forged in (boast, replace(result, model=result.model.replace(transition=rows))):
         verdict = sr.equivalent(model, forged)
         assert not verdict and verdict.within_bound is False
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"error_lines": ((1e-9, 0.0),)},
+        {"error_lines": ()},
+        {"starts": "all"},
+        {"values": True},
+        {"lifts": "distributions"},
+        {"horizon": math.inf},
+        {"horizon": math.nan},
+        {"horizon": -1.0},
+        {"measure": "curves", "preserve": "multi-time"},
+        {"measure": "curves", "preserve": "single-time", "block_masses": False, "error": 1e-9},
+    ],
+    ids=str,
+)
+def test_the_checker_refutes_any_wider_promise(case, change):
+    model, result = case
+    forged = replace(result, guarantee=replace(result.guarantee, **change))
+    assert sr.equivalent(model, forged).within_bound is False
+
+
+def test_the_checker_names_the_outputs_that_it_could_not_compare():
+    model = QUEUES.replace(labels={"idle": QUEUES.rewards["customers"] == 0})
+    result = sr.approximate(model, error=1e-2, horizon=0.5, observe="customers")
+    verdict = sr.equivalent(model, result)
+    assert verdict and verdict.ignored == ("idle",)
+    verdict = sr.equivalent(model, replace(result, model=result.model.replace(rewards={})))
+    assert not verdict and "no output in common" in verdict.reason
+
+
+def test_macrostates_pass_the_check_after_an_exact_step():
+    result = sr.approximate(wells(), states=3)
+    with pytest.warns(sr.Notice, match="the state itself is observed"):
+        both = result.then(sr.lump(result.model))
+    assert sr.equivalent(wells(), both).within_bound
+
+
+@pytest.mark.parametrize("few", [0, 100])
+@pytest.mark.parametrize("error", [0, 5e-324, 1e-15])
+def test_the_worst_answer_is_the_exact_reduction(monkeypatch, few, error):
+    monkeypatch.setattr(_approximate, "_FEW_TRANSITIONS", few)
+    # Each half is stationary in itself, so its states merge at single times only.
+    rows = np.kron([[0.7, 0.3], [0.4, 0.6]], [[0.9, 0.1], [0.1, 0.9]])
+    symbols = [[0.1, 0.9], [0.3, 0.7], [0.6, 0.4], [1, 0]]
+    model = sr.Model(rows, emission=symbols, initial=[0.5, 0.5, 0, 0])
+    result = sr.approximate(model, error=error, horizon=9, preserve="single-time")
+    assert (sr.reduce(model).model.n_states, result.model.n_states, result.error) == (4, 2, 0)
+    assert sr.equivalent(model, result, "single-time").proved
 
 
 def test_the_report_plots_the_difference_and_the_trials(case, tmp_path):
@@ -136,6 +188,8 @@ def test_progress_shows_a_bar_that_only_rises():
         (QUEUES, {}, "needs error="),
         (QUEUES, {"error": -1}, "error must"),
         (QUEUES, {"error": math.nan}, "error must"),
+        (QUEUES, {"error": 10**400}, "error must"),
+        (QUEUES, {"states": 2, "horizon": 10**400}, "finite time"),
         (QUEUES, {"states": 2.5}, "whole number"),
         (QUEUES, {"error": 0.1, "horizon": math.inf}, "finite time"),
         (QUEUES, {"error": 0.1, "horizon": 1e15}, "limit"),
