@@ -10,9 +10,10 @@ from contextlib import closing
 from typing import Any, TypeAlias
 
 from sparsered._support import Progress, announcer
+from sparsered.approximation import checked_request
 from sparsered.batching._cluster import run_on_cluster
 from sparsered.batching._discovery import entries, key_of, stamps
-from sparsered.batching._job import Job, Row
+from sparsered.batching._job import Job, Row, approximates
 from sparsered.batching._journal import Journal, complete, printable
 from sparsered.batching._local import run_locally
 from sparsered.batching._manifest import Entry, one_line
@@ -34,6 +35,9 @@ def batch(
     observe: Observe = None,
     rtol: float | None = None,
     budget: float | None = None,
+    error: float | None = None,
+    states: int | None = None,
+    horizon: float | None = None,
     load_options: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -54,6 +58,9 @@ def batch(
     output : path ending in ``.csv`` or ``.jsonl``
     preserve, method, observe, rtol, budget
         As for ``reduce``. By default ``preserve`` is multi-time, or what a property needs.
+    error, states, horizon
+        With these the models are approximated, and ``preserve`` and ``observe`` too are as for
+        ``approximate``. By default a property's time bound is the horizon.
     load_options : arguments of ``load``, as texts, paths, numbers and flags
     workers : int
         Local processes, by default one for each core.
@@ -68,9 +75,12 @@ def batch(
     """
     _check_running(workers, scheduler, timeout)
     reducing = _reduce_options(preserve, method, observe, rtol, budget)
+    if any(limit is not None for limit in (error, states, horizon)):
+        reducing = _approximate_options(reducing, checked_request(error, states, horizon))
     loading = _load_options(load_options or {})
     constants, property = (one_line(loading.pop(key, None)) for key in ("constants", "property"))
-    settings = json.dumps({"preserve": "multi-time"} | reducing | loading, sort_keys=True)
+    defaults = {} if approximates(reducing) else {"preserve": "multi-time"}
+    settings = json.dumps(defaults | reducing | loading, sort_keys=True)
     journal = Journal(_text(output))
     shared = [loading[k] for k in ("emission", "labels", "initial") if k in loading]
     shared = [path for path in shared if isinstance(path, str) and os.path.isfile(path)]
@@ -201,6 +211,17 @@ def _reduce_options(
     if budget is not None:
         options["budget"] = checked_budget(budget)
     return options
+
+
+def _approximate_options(reducing: dict[str, Any], request: dict[str, Any]) -> dict[str, Any]:
+    options = {key: value for key, value in reducing.items() if (key, value) != ("method", "auto")}
+    for name, value in options.items():
+        if name in ("method", "rtol", "budget") or value == "untimed":
+            raise SparseredError(
+                f"{name}={value!r} (--{name}) is for exact reduction; leave out either that, or "
+                "the error and the states"
+            )
+    return options | {key: value for key, value in request.items() if value is not None}
 
 
 def _load_options(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -29,6 +29,8 @@ COLUMNS: dict[str, type] = {
     "property": str,
     "mode": str,
     "reduced_property": str,
+    "error_bound": float,
+    "horizon": float,
 }
 
 
@@ -38,11 +40,16 @@ class Job(NamedTuple):
     path: str
     #: Where relative paths start.
     folder: str
+    #: Those of ``approximate`` if ``error`` or ``states`` is among them.
     reduce_options: dict[str, Any]
     load_options: dict[str, Any]
     timeout: float | None
     #: Its place among the batch's models.
     number: int = 0
+
+
+def approximates(options: dict[str, Any]) -> bool:
+    return "error" in options or "states" in options
 
 
 def failure(status: str, message: str) -> Row:

@@ -5,6 +5,7 @@ A message is ``{"ready": true}``, ``{"compiling": bool}``, or ``{"row": columns}
 """
 
 import json
+import math
 import os
 import queue
 import sys
@@ -13,9 +14,9 @@ from collections.abc import Callable
 from typing import Any
 
 from sparsered._support import clock, collect_notices, describe_error, watch_compiler
-from sparsered.batching._job import Job, Row, failure
+from sparsered.batching._job import Job, Row, approximates, failure
 from sparsered.errors import SparseredError
-from sparsered.io import load_with_question
+from sparsered.io import approximate_for, load_with_question
 from sparsered.model import Model
 from sparsered.pipeline import reduce
 
@@ -67,11 +68,14 @@ def _run(job: Job, send_early: Callable[[Row], None]) -> Row:
         }
     )
     options = dict(job.reduce_options)
-    if question is None:
+    if question is not None and "observe" in options:
+        raise SparseredError("the property chooses what is observed, so leave out --observe")
+    if approximates(options):
+        result = approximate_for(question, model, threads=1, **options)
+        mode = "macrostates" if result.guarantee.measure == "groups" else result.preserve
+    elif question is None:
         mode = options.setdefault("preserve", "multi-time")
         result = reduce(model, threads=1, **options)
-    elif "observe" in options:
-        raise SparseredError("the property chooses what is observed, so leave out --observe")
     else:
         mode, result = question.reduce(model, threads=1, **options)
     return {
@@ -86,4 +90,6 @@ def _run(job: Job, send_early: Callable[[Row], None]) -> Row:
         "approximate": bool(result.approximate),
         "mode": mode,
         "reduced_property": question and question.on(result.model),
+        "error_bound": float(result.error),
+        "horizon": None if result.horizon == math.inf else float(result.horizon),
     }

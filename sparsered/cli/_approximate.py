@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-import sparsered as sr
+from sparsered import io
 from sparsered.cli import _options as options
 from sparsered.cli._console import Console, with_console
 from sparsered.cli._delivery import deliver, result_options
@@ -21,7 +21,8 @@ limits = options.together(
     click.option(
         "--horizon",
         type=options.Number(0),
-        help="The time up to which the error holds. By default, until the model settles.",
+        help="The time up to which the error holds. By default the time bound of --property, "
+        "or until the model settles.",
     ),
 )
 
@@ -59,8 +60,9 @@ def approximate(
     outputs = Outputs(output, format, map, report)
     outputs.check_places([file, *loading.values()])
     given = read_model(console, file, loading)
+    settings["observe"] = given.observe(settings["observe"])
     by_default = settings["preserve"] is not None
     outputs.check_holds_result(given.model, settings["observe"], state_by_default=by_default)
-    result = sr.approximate(given.model, progress=console.stage, **settings)
-    checks = settings | {"exact": exact, "rtol": None}
+    result = io.approximate_for(given.question, given.model, progress=console.stage, **settings)
+    checks = settings | {"exact": exact, "rtol": None, "mode": result.preserve}
     return deliver(console, given, result, outputs, verify or exact, checks)

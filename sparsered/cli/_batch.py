@@ -7,6 +7,7 @@ import click
 import sparsered as sr
 from sparsered._support import counted
 from sparsered.cli import _options as options
+from sparsered.cli._approximate import limits
 from sparsered.cli._console import Console, with_console
 
 _MOST_FAILURES = 10
@@ -27,6 +28,7 @@ _MOST_FAILURES = 10
     help="Seconds allowed for each model, and for a wait on a cluster without workers.",
 )
 @click.option("--retry", is_flag=True, help="Run again the models that have an error row.")
+@limits
 @options.preserve
 @options.method
 @options.observe
@@ -40,7 +42,8 @@ def batch(
     """Reduce many models, with one row for each.
 
     PATHS are model files, folders to search, and manifests: CSV files with the columns file,
-    constants and property. The same command resumes an interrupted batch.
+    constants and property. With --error or --states they are approximated.
+    The same command resumes an interrupted batch.
     The exit status is 1 if any model has an error row.
     """
     rows = sr.batch(paths, output, load_options=loading, progress=console.stage, **settings)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
         tables_beside,
         umb_writer,
     )
-    from sparsered.io.sources import Question, checked_constants
+    from sparsered.io.sources import Question, approximate_for, checked_constants
     from sparsered.io.storage import split_name
     from sparsered.io.tables import own_text, spreadsheet_text
 

@@ -58,6 +58,14 @@ def test_the_samples_give_the_same_rows_as_locally(cluster, models, shared):
     assert [(row["status"], "MDP" in row["error"]) for row in refused] == [("error", True)] * 2
 
 
+def test_a_cluster_approximates(cluster, models):
+    sr.save(sr.gallery.tandem(7), "queue.umb")
+    asked = {"error": 0.01, "horizon": 0.5}
+    (row,) = sr.batch("queue.umb", "rows.csv", scheduler=cluster.scheduler_address, **asked)
+    alone = sr.approximate(sr.load("queue.umb"), **asked)
+    assert (row["error_bound"], row["horizon"], row["approximate"]) == (alone.error, 0.5, True)
+
+
 def test_a_worker_killed_midway_loses_no_model(cluster, models, gate):
     def when_the_rest_are_done(text):
         if text.startswith("3 of 4"):

@@ -2,15 +2,15 @@
 
 import csv
 import os
-import re
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
 
 import sparsered as sr
-from sparsered.batching import _batch
+from sparsered.batching import _batch, _journal
 
 AWKWARD = '=HYPERLINK("x"),\n;+1\t"'
 ENDINGS = pytest.mark.parametrize("output", ["rows.csv", "rows.jsonl"])
@@ -170,14 +170,14 @@ def test_a_killed_batch_leaves_no_lock_in_the_way(ran):
 
 
 @ENDINGS
-def test_rows_without_the_column_approximate_resume(ran, output):
-    rows = sr.batch("models", output)
-    content = Path(output).read_text()
-    older, changes = re.subn(
-        r',approximate$|, "approximate": null|(?<="),$', "", content, flags=re.M
-    )
-    assert changes == 3 + output.endswith("csv")
-    Path(output).write_text(older)
+@pytest.mark.parametrize("first_new", ["approximate", "error_bound"])
+def test_rows_without_the_later_columns_resume(ran, output, first_new, monkeypatch):
+    older = dict(takewhile(lambda column: column[0] != first_new, _journal.COLUMNS.items()))
+    with monkeypatch.context() as patch:
+        patch.setattr(_journal, "COLUMNS", older)
+        rows = sr.batch("models", output)
+    assert first_new not in Path(output).read_text()
     ran.clear()
-    assert sr.batch("models", output) == rows
-    assert (ran, Path(output).read_text()) == ([], content)
+    resumed = sr.batch("models", output)
+    assert resumed == [dict.fromkeys(_journal.COLUMNS) | row for row in rows]
+    assert not ran and first_new in Path(output).read_text()
