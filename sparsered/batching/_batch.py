@@ -82,7 +82,7 @@ def batch(
     defaults = {} if approximates(reducing) else {"preserve": "multi-time"}
     settings = json.dumps(defaults | reducing | loading, sort_keys=True)
     journal = Journal(_text(output))
-    shared = [loading[k] for k in ("emission", "labels", "initial") if k in loading]
+    shared = [loading[k] for k in ("emission", "labels", "rewards", "initial") if k in loading]
     shared = [path for path in shared if isinstance(path, str) and os.path.isfile(path)]
     named = [paths] if isinstance(paths, str) or not isinstance(paths, Iterable) else paths
     excluded = [_text(output), str(journal.lock_path), *shared]

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 import sparsered as sr
@@ -120,3 +121,14 @@ def test_the_column_approximate_is_the_result_s(models, capsys):
     assert ("2 reduced (1 approximately)" in capsys.readouterr().out) == expected
     with open("rows.csv", newline="") as stream:
         assert [row[-1] for row in csv.reader(stream)] == ["approximate", str(expected), "False"]
+
+
+def test_the_options_for_tables_reach_the_workers(models, capsys):
+    arrays = {"lazy": np.full((3, 3), 1 / 3), "other": np.eye(2)}
+    np.savez("several.npz", **arrays)
+    (models.parent / "costs.csv").write_text("cost\n1\n1\n2\n")
+    line = "batch several.npz -o rows.csv --table lazy --match position --rewards costs.csv --json"
+    assert run(line.split()) == 0
+    (row,) = json.loads(capsys.readouterr().out)["rows"]
+    assert (row["states"], row["reduced_states"]) == (3, 2)
+    assert json.loads(row["settings"])["match"] == "position"

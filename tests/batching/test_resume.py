@@ -181,3 +181,12 @@ def test_rows_without_the_later_columns_resume(ran, output, first_new, monkeypat
     resumed = sr.batch("models", output)
     assert resumed == [dict.fromkeys(_journal.COLUMNS) | row for row in rows]
     assert not ran and first_new in Path(output).read_text()
+
+
+@pytest.mark.parametrize("option", ["emission", "labels", "rewards", "initial"])
+def test_a_file_that_all_models_share_is_no_model_and_counts_as_theirs(ran, models, option):
+    (shared := models / "shared.csv").write_text("0.5,0.5\n0.5,0.5\n")
+    sr.batch("models", "rows.csv", load_options={option: shared})
+    shared.write_text("1,0\n0,1\n")
+    sr.batch("models", "rows.csv", load_options={option: shared})
+    assert ran == 2 * ["cube4.umb", "cube3.umb", "cube2.umb"]
