@@ -11,6 +11,7 @@ Parts: TypeAlias = tuple[Array, Array, Array]
 
 #: The most states, symbols or stored entries of one matrix: indices are 32 bits wide.
 MAX_SIZE = 2**31 - 2
+_BLANK = vars(csr_array((1, 1)))
 
 
 def read_only(array: Array) -> Array:
@@ -34,7 +35,8 @@ def parts(matrix: csr_array) -> Parts:
 
 def from_parts(indptr: Array, indices: Array, data: Array, n_columns: int) -> csr_array:
     """Wrap 32-bit arrays whose rows are sorted and free of duplicates, without copy or check."""
-    matrix = csr_array((1, 1))
+    matrix = object.__new__(csr_array)  # Its constructor takes as long as a small lumping.
+    vars(matrix).update(_BLANK)
     matrix._shape = (len(indptr) - 1, int(n_columns))
     matrix.indptr, matrix.indices = indptr.view(np.int32), indices.view(np.int32)
     matrix.data = data

@@ -34,7 +34,11 @@ class Workers:
         return Workers(int(threads)).for_work(n_transitions)
 
     def for_work(self, n_transitions: int) -> "Workers":
-        return self if n_transitions >= _WORTH_A_THREAD else SERIAL
+        """As many of the threads as one pass over so many transitions keeps busy."""
+        return self.at_most(n_transitions // _WORTH_A_THREAD)
+
+    def at_most(self, count: int) -> "Workers":
+        return self if count >= self.count else Workers(max(1, count))
 
     def run(self, jobs: Sequence[Callable[[], T]]) -> list[T]:
         """The results of the jobs, in their order."""

@@ -57,15 +57,21 @@ def group(blocks: Array, n_blocks: int) -> Groups:
 
 
 @kernel
-def equal_shares(blocks: Array, n_blocks: int) -> Array:
+def equal_shares(blocks: Array, n_blocks: int, out: Array) -> Array:
     """One over the size of each state's block; 0 for a dropped state."""
-    sizes = np.zeros(n_blocks + 1, np.uint32)
+    shares, last, run = np.zeros(n_blocks + 1), 0, 0
     for block in blocks:
-        sizes[block + 1] += 1
-    result = np.empty(len(blocks))
+        if block + 1 != last:
+            shares[np.uint32(last)] += run
+            last, run = block + 1, 0
+        run += 1
+    shares[last] += run
+    for block in range(n_blocks):
+        shares[block + 1] = 1.0 / shares[block + 1]
+    shares[0] = 0.0
     for state in range(len(blocks)):
-        result[state] = 1.0 / sizes[blocks[state] + 1] if blocks[state] >= 0 else 0.0
-    return result
+        out[state] = shares[np.uint32(blocks[state] + 1)]
+    return out
 
 
 @kernel

@@ -295,57 +295,31 @@ def split_by_splitters(
 
 
 @kernel
-def empty_queue(partition: Layout, least_states: int) -> bool:
-    """Empty the queue if its blocks hold at least that many states, and say whether they did."""
-    blocks, counters = partition.blocks, partition.counters
-    n_states = 0
-    for number in range(counters[N_BLOCKS]):
-        block = blocks[number]
-        n_states += (np.int64(block.end) - np.int64(block.begin)) * block.queued
-    if n_states < least_states:
-        return False
-    for number in range(counters[N_BLOCKS]):
-        blocks[number].queued = 0
-    for size_class in range(_N_CLASSES):
-        counters[HEADS + size_class] = 0
-    counters[N_QUEUED] = 0
-    return True
-
-
-@kernel
 def enqueue_all(partition: Layout, numbers: Array) -> None:
     for number in numbers:
         _enqueue(partition.blocks, partition.queue, partition.counters, number)
 
 
 @kernel
-def start_from(partition: Layout, labels: Array, n_blocks: int) -> None:
-    """Lay out the partition in which state s lies in block ``labels[s]``. None may be empty.
-
-    Every block but the largest joins the queue.
-    """
+def start_from(partition: Layout, labels: Array, sizes: Array, queued: Array) -> None:
+    """Lay out the partition that has state s in block ``labels[s]``, and queue some blocks."""
     order, states, blocks, _, queue, counters = partition
-    for block in range(n_blocks):
-        blocks[block].end = blocks[block].queued = 0
-    for label in labels:
-        blocks[label].end += 1
-    begin = largest = largest_size = 0
-    for block in range(n_blocks):
-        size = np.int64(blocks[block].end)
-        if size > largest_size:
-            largest, largest_size = block, size
-        blocks[block].begin = blocks[block].marked = begin
-        begin += size
-        blocks[block].end = begin
-        counters[N_ALONE] += size == 1
+    begin = 0
+    for block in range(len(sizes)):
+        new = blocks[block]
+        new.begin, new.marked, new.end, new.queued = begin, begin, begin + sizes[block], 0
+        begin += sizes[block]
+        counters[N_ALONE] += sizes[block] == 1
+    last, position, alone = labels[0], np.uint32(blocks[labels[0]].marked), sizes[labels[0]] == 1
     for state in range(len(labels)):
-        home = blocks[labels[state]]
-        order[home.marked] = state
-        states[state].block = labels[state]
-        states[state].position = home.marked if home.end > home.begin + 1 else ALONE
-        home.marked += 1
-    for block in range(n_blocks):
+        if labels[state] != last:
+            blocks[last].marked, last = position, labels[state]
+            position, alone = blocks[last].marked, sizes[last] == 1
+        order[position] = state
+        states[state].block, states[state].position = last, ALONE if alone else position
+        position = np.uint32(position + 1)
+    for block in range(len(sizes)):
         blocks[block].marked = blocks[block].begin
-        if block != largest:
+        if queued[block]:
             _enqueue(blocks, queue, counters, block)
-    counters[N_BLOCKS] = n_blocks
+    counters[N_BLOCKS] = len(sizes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
-from sparsered.kernels.refinement import ALONE, LONG_ROW, N_BLOCKS, Layout
+from sparsered.kernels.refinement import LONG_ROW, N_BLOCKS, Layout
 
 TARGET = np.dtype(
     [(field, np.float64) for field in ("mass", "lost", "low", "high", "gap")]
@@ -22,31 +22,41 @@ def _lost(first: float, second: float) -> float:
 
 
 @kernel
-def block_noise(states: Array, salt: int, out: Array) -> None:
+def block_noise(blocks: Array, salt: int, out: Array) -> Array:
     """Write a random number from 1/16 to 9/16 that is the same just for the states of a block."""
     for state in range(len(out)):
-        noise = (np.int64(states[state].block) + salt) * 0x2C1B3C6D & 0xFFFFFFFF
+        noise = (np.int64(blocks[state]) + salt * 0x9E3779B1) * 0x2C1B3C6D & 0xFFFFFFFF
         noise = (noise ^ (noise >> 15)) * 0x297A2D39 & 0xFFFFFFFF
         out[state] = ((noise ^ (noise >> 16)) + 0x20000000) * 2.0**-33
+    return out
 
 
 @kernel
 def signatures(
     states: Array, rows: Parts, vector: Array, rate: float, first: int, stop: int, out: Array
 ) -> None:
-    """Write each row times a positive vector. A state that is alone keeps its own entry.
+    """Write the rows of ``states[first:stop]`` times a positive vector.
 
     A CTMC's rates inside a block must not count. With ``rate`` < 0, entries that equal the state's
     own are left out. With ``rate`` > 0, the chain is uniformised at that rate.
     """
     indptr, indices, data = rows
-    for state in range(first, stop):
+    pace = 1 / rate if rate > 1e-300 else 1.0
+    for state in states[first:stop]:
         own = vector[state]
         skipped = own if rate < 0 else -1.0
         begin, end = indptr[state], indptr[state + 1]
         total = mass = 0.0
-        if states[state].position == ALONE:
-            out[state] = own
+        if end <= begin + LONG_ROW:
+            if rate < 0:
+                for k in range(begin, end):
+                    value = vector[indices[k]]
+                    total += data[k] * (value if value != own else 0.0)
+            else:
+                for k in range(begin, end):
+                    total += data[k] * vector[indices[k]]
+                    mass += data[k]
+            out[state] = (total + (rate - mass) * own) * pace if rate > 0 else total + _FLOOR
             continue
         lost = lost_mass = 0.0
         while begin < end:  # Plain sums of short pieces, added with compensation.
@@ -62,7 +72,7 @@ def signatures(
                 lost_mass += _lost(mass, piece_mass)
             total, mass, begin = total + piece, mass + piece_mass, piece_end
         total, mass = total + lost, mass + lost_mass
-        out[state] = (total + (rate - mass) * own) / rate if rate > 0 else total + _FLOOR
+        out[state] = (total + (rate - mass) * own) * pace if rate > 0 else total + _FLOOR
 
 
 @kernel
@@ -86,6 +96,10 @@ def deviation(
     for state in range(first, stop):
         block = blocks[state]
         if leaders[block] == state:
+            continue
+        k, slot = indptr[state], bounds[block]
+        single = indptr[state + 1] == k + 1 and bounds[block + 1] == slot + 1  # The commonest row.
+        if single and blocks[indices[k]] == targets[slot] and data[k] == expected[slot]:
             continue
         compensate = indptr[state + 1] > indptr[state] + LONG_ROW
         n_targets = 0

@@ -73,7 +73,7 @@ class Attempt:
         if (n_blocks := len(firsts)) == model.n_states:
             return self.idle(residual)
         if weights is None:
-            shares = kernels.equal_shares(blocks, n_blocks)
+            shares = kernels.equal_shares(blocks, n_blocks, np.empty(len(blocks)))
         else:
             weights = np.ascontiguousarray(weights, dtype=np.float64)
             shares = kernels.shares(blocks, n_blocks, read_only(weights))

@@ -60,19 +60,21 @@ def refine_backward(
     if weights is not None and model.continuous:
         exits[weights == 0] = 0
 
-    def split_by_balance(blocks: Array, strict: bool) -> None:
-        # The generator's own-block score cancels, so its terms set the tolerance.
-        if model.continuous and not partition.discrete:
-            inflow, lost = np.zeros(model.n_states), np.zeros(model.n_states)
-            reversal.mass_within(flow.columns, blocks, inflow, lost)
-            partition.split(inflow - exits, (inflow + exits) / 2, strict=strict)
+    def own_block_score(blocks: Array) -> tuple[Array, Array]:
+        # In a generator it cancels, so its terms set the tolerance.
+        inflow, lost = np.zeros(model.n_states), np.zeros(model.n_states)
+        reversal.mass_within(flow.columns, blocks, inflow, lost)
+        return inflow - exits, (inflow + exits) / 2
 
-    split_by_balance(np.zeros(model.n_states, np.int32), strict=False)
-    partition.stabilise(flow, workers)
+    if model.continuous and not partition.discrete:
+        partition.split_roughly(*own_block_score(np.zeros(model.n_states, np.int32)))
+    starts = None if weights is None or model.initial is None else model.initial.indices
+    partition.stabilise(flow, workers, starts)
     balance = Balance(model.transition, weights, partition.rtol)
     while not partition.discrete:
         before = partition.n_blocks
-        split_by_balance(partition.blocks(), strict=True)
+        if model.continuous:
+            partition.split(*own_block_score(partition.blocks()), strict=True)
         if partition.n_blocks == before and not partition.settle():
             balance.split(partition)
             if partition.n_blocks == before:

@@ -32,10 +32,14 @@ class Flow:
         self._given = matrix
         self._other: Parts | None = None
 
-    def prepare(self, senders: Array = _ALL) -> None:
-        """Build the other form, unless it is there."""
+    def prepare(self, senders: Array | None = None) -> None:
+        """Build the other form, unless it is there. ``senders`` lists the states that need it."""
         if self._other is None:
-            masks = (_ALL, senders) if self.reverse else (senders, _ALL)
+            chosen = _ALL
+            if senders is not None and 8 * len(senders) < 7 * self.n_states:
+                chosen = np.zeros(self.n_states, bool)
+                chosen[senders] = True
+            masks = (_ALL, chosen) if self.reverse else (chosen, _ALL)
             self._other = transposed(self._given, self.n_states, *masks)
 
     def _form(self, given: bool) -> Parts:

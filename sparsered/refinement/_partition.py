@@ -1,21 +1,15 @@
-"""A partition of the states that can only be refined: the Python face of the refinement kernel."""
-
-from itertools import count
+"""A partition of the states that can only be refined."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._support import SERIAL, Array, Workers, from_parts, parts, read_only
-from sparsered.kernels import refinement, signatures
-from sparsered.reduction import by_first_appearance, combine
+from sparsered._support import SERIAL, Array, Workers, from_parts, parts
+from sparsered.kernels import signatures
+from sparsered.reduction import combine
+from sparsered.refinement._blocks import NO_SCALES, Blocks
 from sparsered.refinement._flow import Flow
-
-# Sums of at most LONG_ROW terms are not compensated, and can be off by this much.
-_SUM_ROUNDING = 1e-13
-# A round costs as much as the splitters that hold about this share of the states.
-_ROUND_SHARE = 1 / 8
-_MOST_PRODUCTS = 6
-_MOST_FREE_ROUNDS = 8
+from sparsered.refinement._proposals import Proposals
+from sparsered.refinement._splitters import Splitters
 
 
 class Partition:
@@ -23,34 +17,27 @@ class Partition:
 
     All splits are cautious at first: they never part values that are close. ``settle`` then cuts
     the runs of close values that are too wide as a whole.
+
+    It is held as ``Blocks`` while passes over all states suffice, and then as ``Splitters``.
     """
 
     def __init__(self, n_states: int, rtol: float, start: Array | None = None) -> None:
-        """``start`` numbers the first blocks from 0, with none left out."""
+        """``start`` numbers the first blocks, from 0 and below n."""
         self.n_states, self.rtol = n_states, rtol
         #: The widest relative spread of a value or mass within a block.
         self.residual = 0.0
-        #: After ``stabilise``: the mass from each block's first state, blocks by first appearance.
+        #: After ``stabilise``: the mass from each block's first state.
         self.leaders: csr_array | None = None
-        # NumPy allocates, since it asks the system for huge pages and Numba does not.
-        self._states = np.empty(n_states, refinement.STATE)
-        self._counters = np.zeros(refinement.N_COUNTERS, np.int64)
-        self._arrays = refinement.Layout(
-            order=np.empty(n_states, np.uint32),
-            states=self._states,
-            blocks=np.empty(n_states, refinement.BLOCK),
-            keys=np.empty(n_states),
-            queue=np.empty(n_states, np.uint32),
-            counters=self._counters,
-        )
-        self._work = np.empty(n_states, np.uint32), np.empty(n_states, np.uint32), np.empty(0)
-        self._too_wide: list[tuple[Array, Array] | csr_array] = []
         labels = np.zeros(n_states, np.int32) if start is None else np.array(start, np.int32)
-        refinement.start_from(self._arrays, labels.view(np.uint32), int(labels.max()) + 1)
+        self._blocks = Blocks.numbered(labels, int(labels.max()) + 1)
+        self._splitters: Splitters | None = None
+        # The last partition against whose blocks this one was stable.
+        self._stable: Blocks | None = None
+        self._too_wide: list[tuple[Array, Array] | csr_array] = []
 
     @property
     def n_blocks(self) -> int:
-        return int(self._counters[refinement.N_BLOCKS])
+        return len(self._blocks if self._splitters is None else self._splitters)
 
     @property
     def discrete(self) -> bool:
@@ -60,28 +47,31 @@ class Partition:
     @property
     def shared(self) -> Array:
         """Whether each state shares its block."""
-        return self._states["position"] != refinement.ALONE
+        blocks = self._current()
+        return (blocks.sizes > 1)[blocks.of_state]
 
     def blocks(self) -> Array:
-        """The block of each state, in no particular numbering."""
-        return self._states["block"].astype(np.int32)
+        """The block of each state, numbered by first appearance."""
+        return self._current().of_state.copy()
 
     def separate(self, keys: Array) -> None:
         """Split by values that must agree exactly."""
-        self._by_values(keys, np.empty(0), 0.0, False)
+        self._by_values(keys, NO_SCALES, 0.0, False)
 
     def split(self, values: Array, scales: Array | None = None, *, strict: bool = False) -> None:
         """Split by values that must agree within rtol of their size, or of the given scales."""
-        scales = np.empty(0) if scales is None else scales
+        scales = NO_SCALES if scales is None else scales
         self._record(self._by_values(values, scales, self.rtol, strict), (values, scales), strict)
+
+    def split_roughly(self, values: Array, scales: Array) -> None:
+        """The quick part of ``split``, for a condition that is checked in full later."""
+        # Shifted that far, the values are their own scales.
+        shifted = values + (np.abs(values).max() + 2 * scales.max())
+        self._blocks, self._splitters = self._current().regrouped(shifted, self.rtol + 5e-16), None
 
     def split_by_rows(self, matrix: csr_array, *, strict: bool = False) -> None:
         """Split by each row of a sparse (k, n) matrix."""
-        keys = parts(matrix)
-        spread = refinement.split_by_splitters(
-            self._arrays, keys, keys, False, False, self._work, self.rtol, strict
-        )
-        self._record(spread, matrix, strict)
+        self._record(self._laid_out().by_rows(parts(matrix), self.rtol, strict), matrix, strict)
 
     def settle(self) -> bool:
         """Cut what is still wider than rtol, and say whether that split a block."""
@@ -94,42 +84,61 @@ class Partition:
                 self.split_by_rows(key, strict=True)
         return self.n_blocks > before
 
-    def stabilise(self, flow: Flow, workers: Workers = SERIAL) -> None:
-        """Split until the states of a block send the same mass into every block."""
-        if flow.reverse:
-            self._prepare(flow)
-        self._rounds(flow, workers)
-        self.restabilise(flow, workers)
+    def stabilise(self, flow: Flow, workers: Workers = SERIAL, seeds: Array | None = None) -> None:
+        """Split until the states of a block send the same mass into every block.
+
+        ``seeds`` are states that most others lead to, if the caller knows any.
+        """
+        proposals = Proposals(self._current(), flow, self.rtol, workers)
+        self._splitters = self._stable = None
+        del self._blocks  # The passes need the memory.
+        done = proposals.run(lambda blocks: self._follows_leaders(blocks, flow, workers), seeds)
+        self._blocks = proposals.blocks
+        if not done:
+            self._stable = proposals.stable
+            del proposals
+            self.restabilise(flow, workers)
 
     def restabilise(self, flow: Flow, workers: Workers = SERIAL) -> None:
         """The same, for a partition that was stable before its last few splits."""
-        self._splitters(flow, strict=False)
-        stalls = 0
-        while not self.discrete and not self._follows_leaders(flow, workers):
-            targets = np.zeros(self.n_blocks, signatures.TARGET)
-            spread = signatures.spread(self._arrays, flow.rows, flow.skip_own, targets, self._work)
+        if self.discrete:
+            return
+        splitters, stalls = self._laid_out(), 0
+        splitters.by_queue(flow, self.rtol, strict=False)
+        while not self.discrete and not self._follows_leaders(self._current(), flow, workers):
+            spread = splitters.queue_the_wide(flow, self.rtol)
             # If even strict cuts split nothing, only the order of summation is left to blame.
             if spread <= self.rtol or stalls == 2:
                 self.residual = max(self.residual, spread)
                 return
             before = self.n_blocks
-            # The widest first: its cuts often settle the others, whatever the numbering.
-            wide = np.flatnonzero(targets["gap"] > self.rtol)
-            refinement.enqueue_all(self._arrays, wide[np.argsort(-targets["gap"][wide])])
-            self._splitters(flow, strict=stalls == 1)
+            splitters.by_queue(flow, self.rtol, strict=stalls == 1)
             stalls = stalls + 1 if self.n_blocks == before else 0
 
-    def _follows_leaders(self, flow: Flow, workers: Workers) -> bool:
+    def _current(self) -> Blocks:
+        if self._splitters is not None and len(self._splitters) > len(self._blocks):
+            self._blocks = self._splitters.blocks()
+        return self._blocks
+
+    def _laid_out(self) -> Splitters:
+        if self._splitters is None:
+            self._splitters = Splitters(self._blocks, self._blocks.smaller_parts(self._stable))
+            self._stable = None
+        return self._splitters
+
+    def _follows_leaders(self, blocks: Blocks, flow: Flow, workers: Workers) -> bool:
         """The quick form of the final check: each state against the first of its block."""
-        blocks, firsts = by_first_appearance(self.blocks())
-        groups = np.arange(len(firsts) + 1, dtype=np.uint32), firsts.view(np.uint32)
+        groups = np.arange(len(blocks) + 1, dtype=np.uint32), blocks.firsts.view(np.uint32)
         rows = from_parts(*flow.rows, self.n_states)
-        self.leaders = combine(rows, groups, None, blocks, len(firsts), not flow.skip_own)
-        arguments = flow.rows, blocks.view(np.uint32), firsts, parts(self.leaders), flow.skip_own
+        self.leaders = combine(rows, groups, None, blocks.of_state, len(blocks), not flow.skip_own)
+        numbers = blocks.of_state.view(np.uint32)
+        arguments = flow.rows, numbers, blocks.firsts, parts(self.leaders), flow.skip_own
+        # Each thread needs room for every block.
+        workers = workers.for_work(flow.n_entries).at_most(1 + flow.n_entries // len(blocks))
         deviation = max(workers.over_ranges(signatures.deviation, arguments, self.n_states))
         if 2 * deviation > self.rtol:
             return False
-        self.residual = max(self.residual, deviation)
+        self.residual, self._stable = max(self.residual, deviation), blocks
         return True
 
     def _record(self, spread: float, key: tuple[Array, Array] | csr_array, strict: bool) -> None:
@@ -141,50 +150,11 @@ class Partition:
     def _by_values(self, values: Array, scales: Array, rtol: float, strict: bool) -> float:
         if self.discrete:
             return 0.0
-        values = read_only(np.ascontiguousarray(values, dtype=np.float64))
-        return refinement.split_by_values(self._arrays, values, scales, rtol, strict)
-
-    def _rounds(self, flow: Flow, workers: Workers) -> None:
-        """Stand in for the whole queue with random products, while the queue is long.
-
-        States with different products differ in the mass into some block of the final partition.
-        A state lies in a queued block O(log n) times, which bounds the number of rounds.
-        """
-        per_row = flow.n_entries // self.n_states + 1
-        # Forward, all states send the same mass in total, so the queue alone says what is due.
-        # Rounds on long rows are cheap next to the transpose that they may save.
-        n_free = max(int(flow.reverse), min(_MOST_FREE_ROUNDS, per_row // 16))
-        vector, values = np.empty(self.n_states), np.empty(self.n_states)
-        for done in count():
-            least = int(_ROUND_SHARE * self.n_states) + 1
-            if done < n_free:
-                least = int(done > 0 or not flow.reverse)
-            if self.discrete or not refinement.empty_queue(self._arrays, least):
-                return
-            # Where rounds go on and on, several products share the cost of one split.
-            n_products = max(1, min(done, _MOST_PRODUCTS, 64 // per_row))
-            rate = -1.0 * flow.skip_own
-            if n_products > 1 and flow.skip_own:
-                rate = flow.row_sum_bound
-            elif flow.reverse:  # Rescaled masses could overflow in a power.
-                n_products = 1
-            signatures.block_noise(self._states, done * 0x9E3779B1, values)
-            for _ in range(n_products):
-                vector, values = values, vector
-                arguments = self._states, flow.rows, vector, rate
-                workers.over_ranges(signatures.signatures, arguments, self.n_states, values)
-            self._by_values(values, np.empty(0), n_products * (self.rtol + _SUM_ROUNDING), False)
-
-    def _prepare(self, flow: Flow) -> None:
-        if 8 * self._counters[refinement.N_ALONE] > self.n_states and not self.discrete:
-            flow.prepare(self.shared)
-
-    def _splitters(self, flow: Flow, strict: bool) -> None:
-        if self.discrete or not self._counters[refinement.N_QUEUED]:
-            return
-        self._prepare(flow)
-        long_rows = flow.longest_row > refinement.LONG_ROW
-        work = (*self._work[:2], np.empty(self.n_states if long_rows else 0))
-        refinement.split_by_splitters(
-            self._arrays, flow.columns, flow.rows, True, flow.skip_own, work, self.rtol, strict
-        )
+        values = np.ascontiguousarray(values, dtype=np.float64)
+        if self._splitters is None:
+            if (spread := self._blocks.spread(values, rtol, scales)) > rtol and not len(scales):
+                self._blocks = self._blocks.regrouped(values, rtol)
+                spread = self._blocks.spread(values, rtol)
+            if spread <= rtol:
+                return spread
+        return self._laid_out().by_values(values, scales, rtol, strict)

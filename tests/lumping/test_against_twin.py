@@ -6,9 +6,18 @@ from scipy.sparse import csr_array
 
 import sparsered as sr
 from sparsered.lumping import KINDS, weighted_lumping
-from sparsered.refinement import _partition
+from sparsered.refinement import _proposals, _splitters
 from tests import twins
 from tests.random_models import hmms
+
+NO_PASSES = (_proposals.Proposals, "run", lambda *_: False)
+STAGES = {
+    "rounds": [(_proposals, "_WIDE", 0), (_proposals, "_MOST_FREE_ROUNDS", 99)],
+    "repeated products": [(_proposals, "_NARROW", 0), (_proposals, "_ROUND_SHARE", 0)],
+    "sweeps": [(_proposals, "_NARROW", 99), (_proposals, "_WIDE", 99)],
+    "splitters": [NO_PASSES],
+    "check": [NO_PASSES, (_splitters.Blocks, "smaller_parts", lambda b, _: b.sizes < 0)],
+}
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "weak"])
@@ -31,14 +40,12 @@ def test_single_time_weighted_lumping(hmm):
 
 
 @pytest.mark.parametrize("kind", ["ordinary", "weighted"])
-@pytest.mark.parametrize("shortcut", ["splitters only", "check only"])
+@pytest.mark.parametrize("shortcut", STAGES)
 @given(hmm=hmms(12, 20))
 def test_each_stage_reaches_the_same_partition_alone(kind, shortcut, hmm):
     with pytest.MonkeyPatch.context() as patch:
-        if shortcut == "splitters only":
-            patch.setattr(_partition, "_ROUND_SHARE", 2)
-        else:
-            patch.setattr(_partition.Partition, "_rounds", lambda *_: None)
+        for owner, name, value in STAGES[shortcut]:
+            patch.setattr(owner, name, value)
         assert sr.lump(hmm.model(), kind).blocks.tolist() == twins.lumping(hmm, kind)
 
 

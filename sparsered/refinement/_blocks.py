@@ -1,0 +1,79 @@
+"""A partition as one number for each state: the cheap form, for splits that touch most states."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sparsered._support import Array, Parts, read_only
+from sparsered.kernels import grouping
+
+NO_SCALES = np.empty(0)
+
+
+def _work(n_states: int) -> tuple[Array, Array]:
+    # NumPy allocates, since it asks the system for huge pages and Numba does not.
+    table = np.zeros(1 << (n_states + n_states // 2 + 7).bit_length(), np.int64)
+    return table, np.empty(n_states, grouping.PART)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Each state's block, numbered by first appearance, and each block's first state and size."""
+
+    of_state: Array
+    firsts: Array
+    sizes: Array
+
+    @staticmethod
+    def numbered(parts: Array, n_parts: int, rest: "Blocks | None" = None) -> "Blocks":
+        """From numbers below ``n_parts``, which are overwritten; -1 keeps its block in ``rest``."""
+        numbers = np.zeros(n_parts + (0 if rest is None else len(rest)), np.int32)
+        blocks = parts if rest is None else rest.of_state
+        return Blocks(parts, *grouping.census(parts, n_parts, blocks, numbers))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def discrete(self) -> bool:
+        return len(self) == len(self.of_state)
+
+    def _members(self, chosen: Array) -> tuple[Array, int]:
+        states = np.empty(len(self.of_state) + 1, np.uint32)
+        return states, grouping.members(self.of_state, chosen, states)
+
+    @cached_property
+    def sharing(self) -> Array:
+        """The states that are not alone in their block."""
+        if self.sizes.min() > 1:
+            return np.arange(len(self.of_state), dtype=np.uint32)
+        states, count = self._members(self.sizes > 1)
+        return states[:count]
+
+    def spread(self, values: Array, most: float, scales: Array = NO_SCALES) -> float:
+        """A bound on the relative spread of the values in a block; infinite if above ``most``."""
+        return grouping.disagreement(self.of_state, self.firsts, read_only(values), scales, most)
+
+    def smaller_parts(self, coarser: "Blocks | None") -> Array:
+        """Whether each block is other than the largest part of its block in a coarser partition."""
+        if coarser is None:
+            return np.arange(len(self)) != self.sizes.argmax()
+        return grouping.smaller_parts(coarser.of_state[self.firsts], self.sizes, len(coarser))
+
+    def regrouped(self, values: Array, rtol: float) -> "Blocks":
+        """Split where values differ by far more than ``rtol``."""
+        states, parts = self.sharing, np.full(len(self.of_state), -1, np.int32)
+        bits = read_only(values.view(np.int64))
+        n_parts = grouping.regroup(states, self.of_state, bits, rtol, _work(len(states)), parts)
+        return Blocks.numbered(parts, n_parts, self)
+
+    def swept(self, columns: Parts, seeds: Array, rtol: float) -> tuple["Blocks", int]:
+        """Split by the shortest ways into the seed blocks. Also counts the states that have one."""
+        n_states = len(self.of_state)
+        (queue, n_seeds), parts = self._members(seeds), np.full(n_states, -1, np.int32)
+        n_reached, n_parts = grouping.sweep(
+            columns, self.of_state, n_seeds, rtol, queue, np.zeros(n_states), _work(n_states), parts
+        )
+        del queue
+        return Blocks.numbered(parts, n_parts, self), n_reached

@@ -1,0 +1,113 @@
+"""Passes over the whole chain, which do most of a refinement at a fraction of the splitters' cost.
+
+A *round* splits by the product of the matrix with a random vector that is constant on blocks. It
+is cheap and parallel, but sees only a few steps ahead. A *sweep* goes outward from small blocks,
+layer by layer, and so carries a difference through a deep chain at once. Both part only states
+that the final partition parts too, so their order decides the speed and never the result.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sparsered._support import Array, Workers
+from sparsered.kernels import signatures
+from sparsered.refinement._blocks import Blocks
+from sparsered.refinement._flow import Flow
+
+# Sums of at most LONG_ROW terms are not compensated, and can be off by this much.
+_SUM_ROUNDING = 1e-13
+# A round costs as much as the splitters that hold about this share of the states.
+_ROUND_SHARE = 1 / 8
+# Entries per row. Below the first, a product costs less than the split that follows it. From the
+# second, the chain is shallow, and rounds are cheap next to the transpose that they may save.
+_NARROW, _WIDE = 3, 16
+_PRODUCTS, _MOST_SWEEPS, _MOST_FREE_ROUNDS = 4, 2, 8
+# With so many blocks, a sweep has enough to go by. Seeds should hold at most this share of states.
+_RICH, _SEED_SHARE = 32, 1 / 16
+
+
+class Proposals:
+    """Refines ``blocks`` for as long as that beats the splitters."""
+
+    def __init__(self, blocks: Blocks, flow: Flow, rtol: float, workers: Workers) -> None:
+        self.blocks, self._flow, self._rtol, self._workers = blocks, flow, float(rtol), workers
+        #: A coarser partition, into whose blocks the states of a block send the same. None stands
+        #: for the whole chain as one block, which is so only for a forward flow.
+        self.stable: Blocks | None = None
+        self._n_rounds = self._n_sweeps = 0
+        self._per_row = flow.n_entries / flow.n_states
+
+    def run(self, is_final: Callable[[Blocks], bool], seeds: Array | None = None) -> bool:
+        """Says whether ``is_final`` accepted the end. ``seeds`` are states for the first sweep."""
+        n_states, wide = self._flow.n_states, self._per_row >= _WIDE
+        rich = len(self.blocks) >= _RICH and not self._flow.skip_own * self._flow.reverse
+        sweep_next = not wide and (self._per_row < _NARROW or rich)
+        while not self.blocks.discrete:
+            if sweep_next:
+                n_reached, seeds = self._sweep(seeds), None
+                if self.blocks.discrete or (
+                    8 * len(self.blocks) < n_states and is_final(self.blocks)
+                ):
+                    return True
+                # The splitters, too, never look at the states that the sweep did not reach.
+                if 2 * n_reached < n_states and not (self._n_rounds or self._flow.reverse):
+                    return False
+            if not self._round():
+                return is_final(self.blocks)
+            due = self.blocks.sizes[self.blocks.smaller_parts(self.stable)].sum()
+            # A state lies in a smaller part O(log n) times, which bounds the number of rounds.
+            busy = due > _ROUND_SHARE * n_states
+            if wide:
+                go_on, sweep_next = busy or self._n_rounds < _MOST_FREE_ROUNDS, False
+            elif self._per_row < _NARROW:
+                sweep_next = self._n_sweeps < _MOST_SWEEPS
+                go_on = busy or sweep_next
+            else:
+                coarse = 2 * len(self.blocks) < n_states
+                left = self._n_sweeps < (_MOST_SWEEPS if busy and self._n_rounds > 3 else 1)
+                sweep_next = self._n_rounds > 1 and left and coarse
+                go_on = busy or sweep_next or self._n_rounds == 1
+            if not go_on:
+                break
+        return self.blocks.discrete
+
+    def _sweep(self, seeds: Array | None) -> int:
+        blocks, sizes = self.blocks, self.blocks.sizes
+        chosen = blocks.smaller_parts(self.stable)
+        if seeds is not None:
+            chosen = np.zeros(len(blocks), bool)
+            chosen[blocks.of_state[seeds]] = True
+        elif self._n_rounds or sizes[chosen].sum() > _SEED_SHARE * self._flow.n_states:
+            smallest = np.flatnonzero(chosen & (sizes <= 2 * sizes[chosen].min()))
+            chosen = np.zeros(len(blocks), bool)
+            chosen[smallest if self._per_row < _NARROW else smallest[sizes[smallest].argmin()]] = (
+                True
+            )
+        self.blocks, n_reached = blocks.swept(self._flow.columns, chosen, self._rtol)
+        self._n_sweeps += 1
+        return n_reached
+
+    def _round(self) -> bool:
+        """Says whether a block split."""
+        blocks, flow, states = self.blocks, self._flow, self.blocks.sharing
+        if flow.reverse:
+            flow.prepare(states)
+        n_products = _PRODUCTS if self._n_rounds and _NARROW <= self._per_row < _WIDE else 1
+        if flow.reverse and not flow.skip_own:  # Rescaled masses could overflow in a power.
+            n_products = 1
+        vector = signatures.block_noise(blocks.of_state, self._n_rounds, np.empty(flow.n_states))
+        self._n_rounds, self.stable = self._n_rounds + 1, blocks
+        rate = flow.row_sum_bound if flow.skip_own and n_products > 1 else -1.0 * flow.skip_own
+        values = vector.copy()  # A state that is alone keeps its entry.
+        for done in range(1, n_products + 1):
+            vector, values = values, vector
+            self._workers.for_work(flow.n_entries).over_ranges(
+                signatures.signatures, (states, flow.rows, vector, rate), len(states), values
+            )
+            tolerance = done * (self._rtol + _SUM_ROUNDING)
+            if done == 1 and blocks.spread(values, 2 * tolerance) < np.inf:
+                return False
+        del vector
+        self.blocks = blocks.regrouped(values, tolerance)
+        return len(self.blocks) > len(blocks)
