@@ -53,11 +53,12 @@ def test_a_timeout_costs_one_row(gate):
 def test_the_compile_is_not_timed(models, monkeypatch):
     slow_compile = (
         "import time; from numba.core import event; from sparsered.batching import _serve\n"
-        "load = _serve.load\n"
-        "def slow(*arguments):\n"
-        "    with event.trigger_event('numba:compile'): time.sleep(2.5)\n"
-        "    return load(*arguments)\n"
-        "_serve.load = slow; _serve.serve()"
+        "from numba.core.compiler_lock import global_compiler_lock\n"
+        "load = _serve.load_with_question\n"
+        "def slow(*arguments, **options):\n"
+        "    with global_compiler_lock, event.trigger_event('numba:compile'): time.sleep(2.5)\n"
+        "    return load(*arguments, **options)\n"
+        "_serve.load_with_question = slow; _serve.serve()"
     )
     monkeypatch.setattr(_workers, "_START", slow_compile)
     said = []
@@ -120,7 +121,7 @@ def test_the_column_approximate_is_the_result_s(models, capsys):
     assert run(line.split()) == 0
     assert ("2 reduced (1 approximately)" in capsys.readouterr().out) == expected
     with open("rows.csv", newline="") as stream:
-        assert [row[-1] for row in csv.reader(stream)] == ["approximate", str(expected), "False"]
+        assert [row["approximate"] for row in csv.DictReader(stream)] == [str(expected), "False"]
 
 
 def test_the_options_for_tables_reach_the_workers(models, capsys):

@@ -44,7 +44,7 @@ def test_the_module_runs_and_exits_with_the_status():
 
 
 def test_a_fault_is_not_taken_for_a_verdict():
-    with command("sr.load = None", "verify a b") as process:
+    with command("import sparsered.io; sr.io.load_with_question = None", "verify a b") as process:
         assert b"Traceback" in process.communicate(timeout=PATIENCE)[1]
         assert process.returncode == 3
 

@@ -95,7 +95,8 @@ def test_map_names_each_state(cli):
 def test_lump_gives_each_kind(cli, kind):
     done = cli(f"lump cube.umb --kind {kind} --verify --json")
     assert done.facts["steps"][0]["name"] == f"{kind} lumping"
-    assert done.facts["reduced"]["states"] == 5
+    # Without a clock, the four distances to the far corner look alike.
+    assert done.facts["reduced"]["states"] == (2 if kind == "weak" else 5)
     assert done.facts["verification"]["equivalent"]
 
 

@@ -67,6 +67,7 @@ def examples():
         model = gallery.level_chain(150, 5, variant)
         pairs.append((model, sr.reduce(model, PRESERVE[variant != "multi-time"])))
     pairs.append((model := staircase(400), sr.reduce(model)))
+    pairs.append((model := gallery.hypercube(2), sr.lump(model, "weak")))
     for model, result in reversed(pairs):
         for rule in rules_of(result):
             found[rule].append((model, result))
@@ -127,8 +128,8 @@ def moved(blocks, random):
 
 def tampered_models(model, random):
     for name in ("transition", "emission", "initial"):
-        matrix = getattr(model, name).copy()
-        if matrix.nnz:
+        if (matrix := getattr(model, name)) is not None and matrix.nnz:
+            matrix = matrix.copy()
             matrix.data = nudged(matrix.data, random)
             yield name, derive(model, **{name: matrix})
     for name, holds in model.labels.items():
@@ -184,9 +185,9 @@ def test_no_tampered_result_passes(examples):
                 assert verdict.reason in str(verdict)
 
 
-@given(hmms(), st.integers(0, 999), st.sampled_from([r for r in RULES if r != "given"]))
+@given(hmms(), st.integers(0, 999), st.sampled_from(sorted(RULES.keys() - {"given", "weak"})))
 def test_no_rule_proves_a_quotient_that_differs(hmm, seed, rule):
-    """A forged certificate that is consistent in all but its rule."""
+    """A forged certificate that is consistent in all but its rule. Weak ones have their own."""
     random, model = np.random.default_rng(seed), hmm.model()
     blocks = np.array(twins.numbered(np.minimum(random.permutation(hmm.n), hmm.n - 2)), np.int32)
     pair = np.flatnonzero(np.bincount(blocks)[blocks] > 1)
