@@ -201,6 +201,7 @@ def _variation(core: Model, fit: Fit, measure: str) -> float:
         return fit.error * (int(fit.blocks.max()) + 1) / 2
     if measure == "divergence":  # Pinsker's inequality, which says nothing of rewards.
         return 1.0 if rewards else math.sqrt(fit.error * (fit.horizon or 1) / 2)
-    scales = [np.abs(values).max() / np.ptp(values) for values in rewards if np.ptp(values)]
+    halves = [values / 2 for values in rewards]  # Their range cannot overflow.
+    scales = [np.abs(values).max() / np.ptp(values) for values in halves if np.ptp(values)]
     n_symbols = 0 if core.emission is None else core.emission.shape[1]
     return fit.error * float(max(1, n_symbols / 2, *scales))

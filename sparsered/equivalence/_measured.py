@@ -12,7 +12,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, hstack, vstack
 
 from sparsered._support import Array, by_block, entry_rows, row_sums
 from sparsered.equivalence import _align
@@ -27,10 +27,12 @@ from sparsered.reduction import Guarantee, Reduction
 
 _MOST_VECTORS, _FEWEST_VECTORS = 256, 8
 _QUICK_WORK, _USUAL_WORK, _MOST_WORK = 5e8, 2e10, 1e13
-_MOST_ENTRIES = 2**26
+_MOST_ENTRIES, _MOST_TIMES = 2**26, 2000
 _GRID = np.unique(np.append(np.linspace(0, 1, 129), 2.0 ** -np.arange(0, 24, 0.5)))
 # What the checker's own rounding may add, relative to the terms.
 _ROUNDING = 1e-11
+# A curve that stays below this share of its output may owe its size to unlikely numbers of steps.
+_RARE = 1e-9
 
 
 def check_measured(model: Model, result: Reduction, observe: Observe) -> Equivalence:
@@ -49,7 +51,7 @@ def check_measured(model: Model, result: Reduction, observe: Observe) -> Equival
         prover = Prover(model, result.model, result, observe, seen, multi, rtol, False, None)
         step, small = prover.around_approximation(result)
         error, scope = (_divergence if multi else _curves)(step, small, guarantee)
-        holds = bool(error <= guarantee.error * (1 + 1e-6) + _ROUNDING)
+        holds = _within(error, guarantee)
         claim = f"{guarantee.error:.3g} is claimed up to time {guarantee.horizon:.6g}"
         reason = f"the checker finds an error of {error:.3g} ({scope}), and {claim}"
         if holds and not result.error_bound(0) >= _variation(step, guarantee) * (1 - 1e-6):
@@ -64,6 +66,10 @@ def check_measured(model: Model, result: Reduction, observe: Observe) -> Equival
         rtol=rtol,
         ignored=ignored,
     )
+
+
+def _within(error: float, claim: Guarantee) -> bool:
+    return bool(error <= claim.error * (1 + 1e-6) + _ROUNDING)
 
 
 def _shows_state(model: Model) -> bool:
@@ -95,25 +101,36 @@ def _variation(step: Quotient, claim: Guarantee) -> float:
     if claim.measure == "divergence":
         return 1 if first.rewards else min(math.sqrt(claim.error * (claim.horizon or 1) / 2), 1)
     factors = [float(len(first.labels) > 0)]
-    factors += [np.abs(v).max() / np.ptp(v) for v in first.rewards.values() if np.ptp(v)]
+    factors += [
+        np.abs(v / 2).max() / span for v in first.rewards.values() if (span := np.ptp(v / 2))
+    ]
     factors += [] if first.emission is None else [first.emission.shape[1] / 2]
     return float(min(claim.error * max(factors), 1))
 
 
 class _Steps:
-    """The steps that make up the horizon, at one rate for the given chains."""
+    """The steps that make up the horizon, at one rate for the given chains.
 
-    def __init__(self, horizon: float, *both: Chain) -> None:
+    ``closely`` takes in the unlikely numbers of steps.
+    """
+
+    def __init__(self, horizon: float, *both: Chain, closely: bool = False) -> None:
         self.horizon, self.continuous, self.rate = horizon, both[0].continuous, 1.0
         if self.continuous:
             self.rate = 1.01 * max(float(row_sums(c.transition).max()) for c in both) or 1.0
         mean = self.rate * horizon
-        last = mean + 9 * math.sqrt(mean) + 30 if self.continuous else horizon
+        spare = 38 * math.sqrt(mean) + 200 if closely else 9 * math.sqrt(mean) + 30
+        last = mean + spare if self.continuous else horizon
         cost = sum(chain.transition.nnz + chain.n_states + 3000 for chain in both)
         self.work, self.affordable = (last + 1) * cost, max(_QUICK_WORK // cost, 256) / self.rate
         if self.work > _MOST_WORK:
             raise LimitError(f"checking the error up to time {horizon:g} takes {last:.1e} steps")
         self.count = int(last) + 1
+
+    def grid(self, work: float) -> Array:
+        """Shares of the horizon. As far as the work allows, no narrow peak fits between two."""
+        more = min(10 * math.sqrt(self.rate * self.horizon), _MOST_TIMES, work / self.count)
+        return np.union1d(_GRID, np.linspace(0, 1, int(more) * self.continuous) ** 2)
 
     def run(self, chain: Chain, vectors: Array, forward: bool) -> Iterator[Array]:
         step = uniformised(chain.transition, self.rate) if self.continuous else chain.transition
@@ -127,13 +144,14 @@ class _Steps:
         weights = poisson_weights(self.rate * time) if time else np.ones(1)
         return np.append(weights, np.zeros(self.count))[: self.count]
 
-    def at_times(self, values: Iterator[Array]) -> Iterator[Array]:
+    def at_times(self, values: Iterator[Array], grid: Array) -> Iterator[Array]:
         if not self.continuous:
             return values
-        mixtures = np.array([self.chances(share * self.horizon) for share in _GRID])
+        rows = [csr_array(self.chances(share * self.horizon)[None]) for share in grid]
+        mixtures = vstack(rows, format="csr").tocsc()
         total, done = 0.0, 0
         while len(batch := np.array(list(islice(values, 64)))):
-            total += np.tensordot(mixtures[:, done : done + len(batch)], batch, 1)
+            total += np.tensordot(mixtures[:, done : done + len(batch)].toarray(), batch, 1)
             done += len(batch)
         return iter(np.asarray(total))
 
@@ -153,13 +171,15 @@ def _sample(count: int, most: float) -> Array:
     return np.unique(np.linspace(0, count - 1, int(min(count, max(most, 1)))).astype(np.int64))
 
 
-def _curves(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float, str]:
+def _curves(
+    step: Quotient, second: Chain, claim: Guarantee, closely: bool = False
+) -> tuple[float, str]:
     """Runs from the starts or from the outputs, whichever are fewer; of many, an even sample."""
     first, groups = step.before, claim.measure == "groups"
     horizon, each = claim.horizon, identity_emission(second.n_states)
     if groups:  # Slow groups outlast any walk, and their error needs no peak of the whole curve.
         horizon = min(horizon, _Steps(0, first, second).affordable)
-    steps = _Steps(horizon, first, second)
+    steps = _Steps(horizon, first, second, closely=closely)
     merge = by_block(step.blocks, np.ones(first.n_states), second.n_states)
     starts: list[Any] = [first.starts, second.starts]
     if first.starts is None:
@@ -170,23 +190,30 @@ def _curves(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float, str
     seeds, probes = (starts, outputs) if forward else (outputs, starts)
     most = np.clip(_USUAL_WORK / steps.work, _FEWEST_VECTORS, _MOST_VECTORS)
     run = _sample(seeds[0].shape[0], min(most, _MOST_ENTRIES / first.n_states))
-    read = _sample(probes[0].shape[0], _MOST_ENTRIES / len(_GRID) / len(run))
+    grid = steps.grid(_QUICK_WORK / (1 if closely else 50 + len(run) * probes[0].shape[0]))
+    read = _sample(probes[0].shape[0], _MOST_ENTRIES / len(grid) / len(run))
 
     def curves(side: int, chain: Chain) -> Iterator[Array]:
         probe, vectors = probes[side][read], seeds[side][run].toarray().T
-        return steps.at_times(probe @ moved for moved in steps.run(chain, vectors, forward))
+        return steps.at_times((probe @ moved for moved in steps.run(chain, vectors, forward)), grid)
 
     gaps = peaks = np.zeros((len(read), len(run)))
     for ours, theirs in zip(curves(0, first), curves(1, second), strict=True):
         gaps, peaks = np.maximum(gaps, np.abs(ours - theirs)), np.maximum(peaks, np.abs(ours))
     if not groups:
+        chosen = (read, None) if forward else run
+        sizes = abs(outputs[0]).max(axis=1).toarray().ravel()[chosen]
         # Rewards of both signs cancel, and leave the rounding of their terms.
-        signed = (outputs[0].min(axis=1).toarray() < 0) * abs(outputs[0]).max(axis=1).toarray()
-        noise = _ROUNDING * (signed.ravel()[read, None] if forward else signed.ravel()[run])
+        noise = _ROUNDING * sizes * (outputs[0].min(axis=1).toarray().ravel()[chosen] < 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             # A grid can pass by the very top of a curve.
-            gaps = np.where(gaps > noise + 1e-290, gaps / (peaks * (1 + steps.continuous / 100)), 0)
-    times = f"{len(_GRID)} times" if steps.continuous else "every step"
+            gaps = np.where(
+                gaps > noise + 1e-290 * sizes, gaps / (peaks * (1 + steps.continuous / 100)), 0
+            )
+        doubtful = np.any(peaks < _RARE * sizes) or not _within(gaps.max(), claim)
+        if doubtful and steps.continuous and not closely:
+            return _curves(step, second, claim, closely=True)
+    times = f"{len(grid):,} times" if steps.continuous else "every step"
     times += f" up to time {horizon:.6g} only" if horizon < claim.horizon else ""
     pairs = f"{gaps.size:,} of {seeds[0].shape[0] * probes[0].shape[0]:,} curves"
     return float(gaps.max()), f"{pairs}, at {times}"
@@ -229,7 +256,7 @@ def _divergence(step: Quotient, second: Chain, claim: Guarantee) -> tuple[float,
             yield by_start[:, 1]
 
     if first.continuous:  # Its symbols may be read at any times, so each counts as the worst.
-        symbols = reduce(np.maximum, steps.at_times(emitting())) * (math.floor(horizon) + 1)
+        symbols = reduce(np.maximum, steps.at_times(emitting(), _GRID)) * (math.floor(horizon) + 1)
     else:
         symbols = reduce(np.add, emitting())
     return float((moving + symbols).max()) / (horizon or 1), "a bound, from every start"

@@ -103,8 +103,8 @@ def advance_until_below(
 
 
 @kernel
-def highest_mixture(values: Array, means: Array, poisson: Parts, omitted: float) -> float:
-    """An upper bound on g(u) = sum of Poisson(u, j) * values[j], for u from 0 to ``means[-1]``.
+def highest_mixture(values: Array, means: Array, poisson: Parts, omitted: float) -> Array:
+    """Upper bounds on g(u) = sum of Poisson(u, j) * values[j], for u from each mean to the next.
 
     Row c of ``poisson`` has the weights at ``means[c]``, but for a mass of ``omitted``. ``values``
     ends in two zeros that no weight reaches. Between two means a and b, the weight of a count
@@ -113,7 +113,7 @@ def highest_mixture(values: Array, means: Array, poisson: Parts, omitted: float)
     above its chord. The lower of the two bounds holds.
     """
     indptr, counts, weights = poisson
-    largest, highest = 0.0, 0.0
+    largest, highest = 0.0, np.empty(len(means) - 1)
     for value in values:
         largest = max(largest, abs(value))
     for cell in range(len(means) - 1):
@@ -138,5 +138,5 @@ def highest_mixture(values: Array, means: Array, poisson: Parts, omitted: float)
         width, unseen = means[cell + 1] - means[cell], 4 * omitted * largest
         curved = chord + (bend + bend_above + 2 * unseen) * width**2 / 8
         # The last term covers the rounding of the weights and of these sums.
-        highest = max(highest, min(top + above, curved) + unseen + 1e-8 * (size + top))
+        highest[cell] = min(top + above, curved) + unseen + 1e-8 * (size + top)
     return highest

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import poisson
 
 import sparsered as sr
 from sparsered.approximation import _approximate
@@ -99,6 +100,32 @@ def test_the_checker_names_the_outputs_that_it_could_not_compare():
     assert verdict and verdict.ignored == ("idle",)
     verdict = sr.equivalent(model, replace(result, model=result.model.replace(rewards={})))
     assert not verdict and "no output in common" in verdict.reason
+
+
+@pytest.mark.parametrize(
+    ("n", "watched", "states", "horizon"),
+    [(45, 44, 43, 2), (60, 59, 5, 0.5), (60, 59, 58, 0.5), (120, 100, 100, 3000)],
+    ids=["rare", "rare and coarse", "very rare", "narrow peak"],
+)
+def test_bound_and_checker_are_close_on_a_counter(n, watched, states, horizon):
+    rates, label = np.eye(n, k=1), np.arange(n) == watched
+    model = sr.Model(rates, continuous=True, initial=0, labels={"at": label})
+    result = sr.approximate(model, states=states, horizon=horizon)
+    # Jump by jump at rate 8, so that no term is negative and rare values keep their digits.
+    small, counts = result.model.transition.toarray() / 8, np.arange(3000)
+    small += np.diag(1 - small.sum(axis=1))
+    masses = [result.model.initial.toarray()[0]]
+    for _ in counts[1:]:
+        masses.append(masses[-1] @ small)
+    times = np.linspace(0, min(horizon, 250), 251)
+    ours = poisson.pmf(counts, 8 * times[:, None]) @ (
+        masses @ result.model.labels["at"].astype(float)
+    )
+    true = poisson.sf(watched - 1, times) if watched == n - 1 else poisson.pmf(watched, times)
+    error = np.abs(ours - true).max() / true.max()
+    assert error <= result.error <= 1.5 * error and sr.equivalent(model, result)
+    boast = replace(result, guarantee=replace(result.guarantee, error=0.9 * error))
+    assert not sr.equivalent(model, boast)
 
 
 def test_macrostates_pass_the_check_after_an_exact_step():

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from sparsered._support import Array, parts
 from sparsered.approximation._stepping import step_chances
@@ -13,6 +13,9 @@ from sparsered.solvers import poisson_weights
 
 _EVEN_WINDOWS, _EARLY_WINDOWS = 6, 6
 _EVEN_MEANS, _MEANS_PER_DOUBLING, _FIRST_MEAN = 64, 6, 1 / 64
+# Where a bound is this many times the curve's highest point on the grid, the grid is made finer,
+# up to so many means and Poisson weights.
+_LOOSE, _MOST_MEANS, _MOST_WEIGHTS = 1.25, 2000, 2**20
 
 
 class Clock:
@@ -35,12 +38,12 @@ class Clock:
         if self.continuous:
             self.omitted = max(1e-12 * tail, 1e-290)
             self.means = _grid(mean)
-            self.poisson = self._weights()
+            self.poisson = self._weights(self.means)
 
-    def _weights(self) -> csr_array:
+    def _weights(self, means: Array) -> csr_array:
         """A row of Poisson weights for each of the means."""
         counts, rows = [], []
-        for mean in self.means:
+        for mean in means:
             first, weights = poisson_weights(mean)
             kept = np.flatnonzero(weights[: self.n_steps - first] > self.omitted / len(weights))
             counts.append(first + kept)
@@ -56,12 +59,30 @@ class Clock:
         edges = np.concatenate([[0], early, even, [self.n_steps]]).round()
         return list(pairwise(np.unique(edges).astype(int).tolist()))
 
-    def highest(self, values: Array) -> float:
-        """A bound on the curve of one value per step, at every time. Later steps count as 0."""
-        if not self.continuous or not np.isfinite(values).all():
-            return float(np.nan_to_num(values, nan=np.inf, posinf=np.inf).max(initial=0.0))
-        padded = np.concatenate([values, [0.0, 0.0]])
-        return kernels.highest_mixture(padded, self.means, parts(self.poisson), self.omitted)
+    def highest(self, *curves: Array) -> float:
+        """A bound on all curves of one value per step, at every time. Later steps count as 0."""
+        if not self.continuous or not np.isfinite(curves).all():
+            return float(np.nan_to_num(curves, nan=np.inf, posinf=np.inf).max(initial=0.0))
+        padded = [np.concatenate([values, [0.0, 0.0]]) for values in curves]
+        while True:
+            grid = self.means, parts(self.poisson), self.omitted
+            bounds = np.max([kernels.highest_mixture(values, *grid) for values in padded], axis=0)
+            reached = max(float((self.poisson @ values).max()) for values in curves)
+            # Only the worst cells are halved, as a finer grid may show that the rest are close.
+            loose = bounds > max(_LOOSE * reached, bounds.max() / 4)
+            if not (reached > 0 and loose.any() and self._halve(np.flatnonzero(loose))):
+                return float(bounds.max())
+
+    def _halve(self, cells: Array) -> bool:
+        """Put a mean in the middle of these cells, for all later curves too, if there is room."""
+        means = np.setdiff1d((self.means[cells] + self.means[cells + 1]) / 2, self.means)
+        n_weights = self.poisson.nnz + np.diff(self.poisson.indptr)[cells + 1].sum()
+        if not 0 < len(means) <= _MOST_MEANS - len(self.means) or n_weights > _MOST_WEIGHTS:
+            return False
+        order = np.argsort(every := np.concatenate([self.means, means]))
+        self.means = every[order]
+        self.poisson = csr_array(vstack([self.poisson, self._weights(means)], format="csr"))[order]
+        return True
 
 
 def _grid(mean: float) -> Array:

@@ -81,7 +81,7 @@ class Reference:
         envelope = np.full((2, self.clock.n_steps), -np.inf)
         for edges in self._each(partial(self._edges, theirs)):
             np.maximum(envelope, edges, out=envelope)
-        return max(map(self.clock.highest, envelope)) * (1 + 1e-12)
+        return self.clock.highest(*envelope) * (1 + 1e-12)
 
     def _edges(self, theirs: Curves, bundle: int) -> Array:
         """For each step, how far a bundle's curves can be above the original's, and below."""
