@@ -153,6 +153,18 @@ def test_storm_finds_the_same_value_on_the_result(cli, file, text, mode):
     assert on_result(facts) == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
+def test_a_goal_that_comes_too_early_is_no_success(cli):
+    assert on_result(reduced(cli, "walk.pm", "P=? [ x=2 U[2,3] x=1 ]")) == [0]
+
+
+@pytest.mark.slow
+def test_a_label_that_never_holds_is_not_asked_of_a_drn_file(cli):
+    facts = cli("reduce walk.pm -o small.drn --json --property", "P=? [ F x>3 ]").facts
+    query = stormpy.parse_property(facts["property"])
+    assert values(stormpy.build_model_from_drn("small.drn"), query) == [0]
+
+
 def test_a_mixed_label_is_asked_for_as_a_reward(cli):
     facts = reduced(cli, "mixed.pm", "P=? [ F=3 x=1 ]")
     assert (facts["property"], facts["reduced"]["states"]) == ('R{"goal"}=? [I=3]', 2)

@@ -1,5 +1,6 @@
 """What a property asks of a model, and which reductions keep its value."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +69,13 @@ class Question:
 
     def on(self, reduced: Model) -> str:
         """The property as it reads on a reduced model."""
-        return self.as_reward if self.as_reward and self._is_mixed(reduced) else self.text
+        if self.as_reward and self._is_mixed(reduced):
+            return self.as_reward
+        text = self.text
+        for name, holds in reduced.labels.items():
+            if not holds.any():  # A DRN file lists a label only at its states.
+                text = re.sub(rf'(?<!{{)"{re.escape(name)}"', "false", text)
+        return text
 
     def _is_mixed(self, reduced: Model) -> bool:
         return self.as_reward is not None and not reduced.labels
