@@ -157,16 +157,16 @@ def test_what_was_changed_for_a_checker_comes_back(tmp_path, format, continuous,
 @pytest.mark.parametrize(
     ("format", "continuous", "place", "other"),
     [
-        ("umb", False, "branches", False),
-        ("umb", True, "choices", True),
-        ("umb-prism", True, "branches", False),
-        ("umb-storm", False, "choices", False),
+        ("umb", False, "branches", ["umb-storm"]),
+        ("umb", True, "choices", ["umb-prism"]),
+        ("umb-prism", True, "branches", []),
+        ("umb-storm", False, "choices", []),
     ],
 )
 def test_where_umb_has_transition_rewards(tmp_path, format, continuous, place, other):
     path, said = saved(chain(continuous), tmp_path, format)
     assert umb_files(path)["index.json"]["annotations"]["rewards"]["toll"]["applies-to"] == [place]
-    assert ("umb-prism" in said) == other
+    assert re.findall('format="(.*)"', said) == other
 
 
 def test_prisms_files_have_the_form_that_it_demands(tmp_path):

@@ -16,6 +16,7 @@ from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options, starts_in
 from sparsered.io.formats import _conventions, _record, _umb_valuations, _valuations
 from sparsered.io.formats._umb_archive import RATES, read_arrays
+from sparsered.io.text import batches
 from sparsered.model import Model, derive
 
 _DOUBLE = {"type": "double", "size": 64}
@@ -29,6 +30,15 @@ def _pointers(path: Path, arrays: dict[str, Array], name: str, total: int) -> Ar
     if pointers[0] != 0 or pointers[-1] != total or np.any(pointers[1:] < pointers[:-1]):
         raise FormatError(f"{path}: {name} does not ascend from 0 to {total:,}")
     return pointers
+
+
+def _as_rates(values: Array, indptr: Array, exits: Array, exact: Array | None) -> Array:
+    """Scales the probabilities in place, in batches. The ``exact`` rates count if they agree."""
+    for states, entries, pointers in batches(indptr):
+        values[entries] *= np.repeat(exits[states], np.diff(pointers))
+        if exact is not None and not np.allclose(values[entries], exact[entries], 1e-15, 1e-300):
+            exact = None
+    return values if exact is None else exact
 
 
 def _earned_on_branches(matrix: csr_array, rewards: Array, continuous: bool) -> Array:
@@ -55,12 +65,11 @@ def read(path: Path, options: Options) -> Draft:
         if np.diff(choices).max() > 1:
             raise FormatError(f"{path} has a state with several choices: it is an MDP, no chain")
         indptr, choosing = indptr[choices], np.diff(choices) == 1
-    targets, values = arrays["branch-to-target.bin"], arrays["branch-to-probability.bin"]
+    targets, values = arrays["branch-to-target.bin"], arrays.pop("branch-to-probability.bin")
     with np.errstate(all="ignore"):
         if index.continuous:
-            values *= np.repeat(arrays["state-to-exit-rate.bin"], np.diff(indptr))
-            if RATES in arrays and np.allclose(values, arrays[RATES], rtol=1e-15, atol=1e-300):
-                values = arrays[RATES]
+            exits = arrays.pop("state-to-exit-rate.bin")
+            values = _as_rates(values, indptr, exits, arrays.pop(RATES, None))
         matrix = csr_array((values, targets, indptr), shape=(n, n))
         draft = Draft(Entries(matrix), continuous=index.continuous, precision=index.precision)
         for (group, name, place), file in index.annotations.items():
@@ -71,7 +80,7 @@ def read(path: Path, options: Options) -> Draft:
                 earned = _earned_on_branches(matrix, arrays.pop(file), index.continuous)
             else:
                 earned = np.zeros(n)
-                earned[choosing] = arrays[file]
+                earned[choosing] = arrays.pop(file)
                 earned *= row_sums(matrix) if index.continuous else 1.0
             draft.transition_rewards[name] = draft.transition_rewards.get(name, 0.0) + earned
     if index.layouts:
@@ -108,17 +117,29 @@ def _identifiers(names: Any) -> Iterator[tuple[str, str]]:
         yield name, name if plain else f"{number}-{re.sub('[^0-9a-z_]', '', name.lower())[:30]}"
 
 
-def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
-    # PRISM reads a chain's transition rewards only from branches. With them there, Storm cannot
-    # sum a CTMC's up to a time.
-    on_branches = format == "umb-prism" or not (format == "umb-storm" or model.continuous)
-    if model.transition_rewards and not on_branches and format != "umb-storm":
+def _notice_limits(model: Model, path: Path, format: str, on_branches: bool) -> None:
+    """PRISM reads a chain's transition rewards only from branches, where Storm's use of them is
+    limited: it cannot even sum a CTMC's up to a time."""
+    if on_branches and any(values.min() < 0 for values in model.transition_rewards.values()):
+        notice(f"PRISM would read the negative transition rewards of {path} as 0")
+    if format in ("umb-prism", "umb-storm"):
+        return
+    if on_branches:
+        notice(
+            f"PRISM and Storm both read the transition rewards of {path}; for Storm's reward "
+            'bounds and bisimulation pass format="umb-storm" (--format)'
+        )
+    else:
         notice(
             f"{path} has the transition rewards where Storm needs them, and PRISM would read them "
             'as 0; for PRISM pass format="umb-prism" (--format)'
         )
-    if on_branches and any(values.min() < 0 for values in model.transition_rewards.values()):
-        notice(f"PRISM would read the negative transition rewards of {path} as 0")
+
+
+def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
+    on_branches = format == "umb-prism" or not (format == "umb-storm" or model.continuous)
+    if model.transition_rewards:
+        _notice_limits(model, path, format, on_branches)
     reserved = _record.PRISM_WORDS if format == "umb-prism" else ()
     model, record = _record.for_checkers(model, path, reserved, also_as_named=bool)
     if format != "umb-storm":
