@@ -11,7 +11,7 @@ from pathlib import Path
 from sparsered import io
 from sparsered.batching._journal import printable
 from sparsered.batching._manifest import Entry, is_manifest, read_manifest
-from sparsered.io import COMPANION_ENDINGS, split_name
+from sparsered.io import split_name
 
 # How a companion's name goes on from its model's stem. PRISM numbers its reward files.
 _AFTER_STEM = re.compile(r"\.|\d+\.[st]rew")
@@ -43,7 +43,7 @@ def entries(
             listed = list(map(Entry, _search(path) if os.path.isdir(path) else [path]))
         for entry in listed:
             # A shell's `*` also names the companions, which their model's reader will open.
-            if identity(entry.path) not in excluded and not _is_companion(entry.path):
+            if identity(entry.path) not in excluded and not io.is_companion(entry.path):
                 entry = entry._replace(
                     constants=entry.constants or constants, property=entry.property or property
                 )
@@ -61,19 +61,16 @@ def _search(folder: str) -> Iterator[str]:
         yield from (file for file in files if not is_manifest(file) and io.is_model_file(file))
 
 
-def _is_companion(path: str) -> bool:
-    return split_name(Path(path))[1] in COMPANION_ENDINGS
-
-
 def stamps(files: Iterable[str], shared: Iterable[str]) -> dict[str, str]:
     """For each file, a digest of the size and time of it, its companions and the shared files."""
 
     @functools.cache
     def companions_in(folder: str) -> list[str]:
         try:
-            return sorted(filter(_is_companion, os.listdir(folder or ".")))
+            names = os.listdir(folder or ".")
         except OSError:
             return []
+        return sorted(name for name in names if io.is_companion(os.path.join(folder, name)))
 
     def stamp(path: str) -> str:
         folder, stem = os.path.dirname(path), split_name(Path(path))[0]

@@ -13,8 +13,8 @@ from scipy.sparse import coo_array
 
 from sparsered._support import Array
 from sparsered.errors import ModelError, SparseredError
-from sparsered.interop._common import names_unless_numbered, numbered_first, text
-from sparsered.model import Model, numeric
+from sparsered.interop._common import names_unless_numbered, numbered_first
+from sparsered.model import Model, name_text, numeric
 
 _VECTORS = {
     "label": "labels",
@@ -128,7 +128,7 @@ def _stacked(attributes: list[Attribute], names: list[str], what: str) -> coo_ar
 def _symbols(attribute: Attribute, names: list[str]) -> tuple[Array, list[str] | None]:
     """Each state's symbol number, and the names of the symbols, sorted, unless they are numbers."""
     numbers = np.full(len(names), -1)
-    emitted = list(map(text, attribute.values))
+    emitted = list(map(name_text, attribute.values))
     if all(s.isascii() and s.isdigit() and len(s) < 10 and s == str(int(s)) for s in set(emitted)):
         numbers[attribute.states], symbols = list(map(int, emitted)), None
     else:
@@ -145,8 +145,10 @@ def _start(initial: Any, names: list[str]) -> Attribute:
     pairs = list(initial.items()) if hasattr(initial, "items") else [(initial, 1.0)]
     number_of = {name: number for number, name in enumerate(names)}
     for state, _ in pairs:
-        if text(state) not in number_of:
+        if name_text(state) not in number_of:
             raise ModelError(
                 f"initial must be a state or {{state: probability}}, but {state!r} is no state"
             )
-    return Attribute([number_of[text(state)] for state, _ in pairs], [mass for _, mass in pairs])
+    return Attribute(
+        [number_of[name_text(state)] for state, _ in pairs], [mass for _, mass in pairs]
+    )

@@ -16,6 +16,7 @@ from sparsered.model import (
     as_matrix,
     check_model,
     derive,
+    name_text,
     with_rounding,
 )
 from sparsered.reduction import Reduction
@@ -60,18 +61,9 @@ def check_dense(what: str, n_rows: int, n_columns: int, remedy: str) -> None:
         )
 
 
-def text(name: Any) -> str:
-    """A name as text, in which 7, 7.0 and "7" agree: tables turn each into the others."""
-    if type(name) in (str, int):
-        return str(name)
-    if isinstance(name, np.generic):
-        name = name.item() if name.dtype.kind in "biuf" else str(name)
-    return str(int(name) if isinstance(name, float) and name.is_integer() else name)
-
-
 def names_unless_numbered(names: Iterable[Any]) -> list[str] | None:
     """The names as text, or None if they only count up from 0."""
-    texts = list(map(text, names))
+    texts = list(map(name_text, names))
     return None if texts == list(map(str, range(len(texts)))) else texts
 
 
@@ -124,11 +116,4 @@ def from_weights(
             f"{names[np.argmax(empty)]!r}"
         )
         matrix = csr_array(matrix + diags_array(empty.astype(np.float64)))
-    try:
-        return Model(
-            matrix, continuous=continuous, state_names=names_unless_numbered(names), **fields
-        )
-    except ModelError as error:
-        if "if these are rates" not in str(error):
-            raise
-        raise ModelError(f"{error}; to divide each row by its sum, pass counts=True") from None
+    return Model(matrix, continuous=continuous, state_names=names_unless_numbered(names), **fields)

@@ -10,8 +10,8 @@ from scipy.sparse import coo_array
 from sparsered._support import Array
 from sparsered.errors import ModelError, SparseredError, notice
 from sparsered.interop._attributes import Attribute
-from sparsered.interop._common import numbered_first, text
-from sparsered.model import matched_margins, without_affixes
+from sparsered.interop._common import numbered_first
+from sparsered.model import matched_margins, name_text, without_affixes
 
 _END_COLUMNS = (("source", "target"), ("from", "to"), ("src", "dst"))
 _WEIGHT_COLUMNS = ("probability", "rate", "weight", "count")
@@ -19,7 +19,9 @@ _EDGES = 'for an edge list pass layout="edges" or columns=(source, target, weigh
 
 
 def layout_of(frame: Any) -> str:
-    named_alike = set(map(text, frame.columns)) == set(map(text, frame.index[: frame.shape[1] + 1]))
+    named_alike = set(map(name_text, frame.columns)) == set(
+        map(name_text, frame.index[: frame.shape[1] + 1])
+    )
     if named_alike:
         return "matrix"
     if _usual_ends(frame):
@@ -82,11 +84,11 @@ def read_edges(frame: Any, columns: list[Any]) -> tuple[list[str], coo_array]:
             code, distinct = ends.factorize()
         if np.any(code < 0):
             raise ModelError(
-                f"row {text(frame.index[np.argmin(code)])} has no {column!r}; pandas.read_csv "
+                f"row {name_text(frame.index[np.argmin(code)])} has no {column!r}; pandas.read_csv "
                 "needs keep_default_na=False to keep a state named NA"
             )
         codes.append(code)
-        spelled.append(list(map(text, distinct.tolist())))
+        spelled.append(list(map(name_text, distinct.tolist())))
     names, (sources, targets) = _matched(*spelled)
     return names, _checked(names, sources[codes[0]], targets[codes[1]], values)
 
@@ -162,7 +164,7 @@ def read_states(table: Any, names: list[str]) -> dict[Any, Attribute]:
 
 
 def _distinct(index: Any, what: str) -> list[str]:
-    names = list(map(text, index.tolist()))
+    names = list(map(name_text, index.tolist()))
     if len(set(names)) < len(names):
         raise ModelError(f"two {what} are named {Counter(names).most_common(1)[0][0]!r}")
     return names

@@ -13,8 +13,8 @@ from scipy.sparse import coo_array
 from sparsered._support import entry_rows
 from sparsered.errors import LimitError, ModelError, SparseredError, notice
 from sparsered.interop._attributes import Attribute, attributes_of, fields_of, symbols_of
-from sparsered.interop._common import as_model, from_weights, numbered_first, require, text
-from sparsered.model import Model
+from sparsered.interop._common import as_model, from_weights, numbered_first, require
+from sparsered.model import Model, name_text
 from sparsered.reduction import Reduction
 
 #: The most nodes and edges of a graph that is handed out. Each takes a few hundred bytes.
@@ -57,11 +57,11 @@ def from_networkx(
     """
     if not isinstance(graph, require("networkx", "networkx").Graph):
         raise SparseredError(f"expected a NetworkX graph, not {type(graph).__name__}")
-    names = numbered_first(list(map(text, graph)))
+    names = numbered_first(list(map(name_text, graph)))
     number_of_name = {name: number for number, name in enumerate(names)}
     if len(number_of_name) < len(names):
         raise ModelError(f"two nodes read {Counter(names).most_common(1)[0][0]!r} as text")
-    number_of = {node: number_of_name[text(node)] for node in graph}
+    number_of = {node: number_of_name[name_text(node)] for node in graph}
 
     # A symbol that no state emits is on no node, so the graph lists them all.
     attributes = {f"emission:{symbol}": Attribute([], []) for symbol in _listed_symbols(graph)}

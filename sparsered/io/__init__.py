@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from sparsered.io._partitions import load_groups, load_partition, load_weights
     from sparsered.io._save import check_writable, is_table, save
     from sparsered.io.formats import (
-        COMPANION_ENDINGS,
         FORMATS,
         INPUT_FORMATS,
         SOURCES,

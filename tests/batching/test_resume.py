@@ -78,6 +78,14 @@ def test_a_changed_model_or_companion_runs_again(ran, models):
     assert len(Path("rows.jsonl").read_text().splitlines()) == 4
 
 
+def test_the_tables_beside_a_csv_belong_to_it(ran, models):
+    sr.save(sr.Model([[0.5, 0.5], [0, 1]], initial=0, labels={"a": [1, 0]}), models / "m.csv")
+    sr.batch(sorted(models.glob("m.*")), "rows.jsonl")
+    (models / "m.labels.csv").write_text("state,other\n0,1\n1,0\n")
+    sr.batch(sorted(models.glob("m.*")), "rows.jsonl")
+    assert ran == ["m.csv", "m.csv"]
+
+
 def test_rows_of_other_models_stay(ran):
     sr.batch("models/cube2.umb", "rows.jsonl")
     assert len(sr.batch("models/cube4.umb", "rows.jsonl")) == 1

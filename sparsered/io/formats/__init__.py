@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from sparsered.io.formats._table import (
         BY_ENDING,
         BY_NAME,
-        COMPANION_ENDINGS,
         FORMATS,
         INPUT_FORMATS,
         SOURCES,
