@@ -4,6 +4,7 @@ import gzip
 import json
 import lzma
 import re
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from sparsered._support import _memory
 from sparsered.io import storage
 from sparsered.io.storage import _archives as _files
 from sparsered.io.storage import _effort
+from sparsered.io.text import _pieces
 
 TRA = "2 2\n0 1 1\n1 1 1\n"
 DRN = "@type: DTMC\n@nr_states\n1\n@model\n"
@@ -167,3 +169,24 @@ def test_the_counts_against_plain_python(text, size):
         assert _effort.count_unquoted(text.encode(), b",") == outside.count(",")
         long = re.search(f"(?m)^.{{{size + 1}}}", text)
         assert _effort.long_line(text.encode()) == (long and long.start())
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_loading_umb_holds_the_transitions_once(tmp_path, monkeypatch, continuous):
+    monkeypatch.setattr(_pieces, "_ENTRIES_PER_BATCH", 10_000)
+    rates = np.random.default_rng(0).random((1000, 1000)) * (1 - np.eye(1000))
+    model = sr.Model(
+        rates / rates.sum(axis=1, keepdims=True),
+        continuous=continuous,
+        initial=0,
+        transition_rewards={"toll": rates[0]},
+    )
+    sr.save(model, tmp_path / "m.umb", format="umb-prism")
+    tracemalloc.start()
+    loaded = sr.load(tmp_path / "m.umb")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (1.9 if continuous else 1.4) * 12 * model.n_transitions
+    assert type(loaded.transition) is type(model.transition)
+    assert (loaded.transition != model.transition).nnz == 0
+    assert loaded.transition_rewards["toll"] == pytest.approx(rates[0], rel=1e-14)

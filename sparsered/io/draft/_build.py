@@ -28,6 +28,13 @@ _COUNTS = "counts=True (--counts)"
 _TRANSPOSED = "transposed=True (--transposed)"
 
 
+class _HandedOver(csr_array):  # type: ignore[misc]
+    """A matrix that no caller holds. Model's protective copy of it would double the memory."""
+
+    def copy(self) -> csr_array:
+        return csr_array(self)
+
+
 def build(path: Path, draft: Draft, options: Options) -> Model:
     """The model that the draft describes. Its errors name the file that is at fault."""
     try:
@@ -121,8 +128,10 @@ def _build(path: Path, draft: Draft, options: Options) -> Model:
             found[what] = _rounded_probabilities(draft, part, what)
     matrix = entries.matrix
     expected = {name: _expected(matrix, value) for name, value in draft.jump_rewards.items()}
+    if not continuous:
+        matrix = _with_absorbing(path, matrix, draft)
     model = Model(
-        matrix if continuous else _with_absorbing(path, matrix, draft),
+        _HandedOver(matrix) if draft.disposable else matrix,
         emission=emission.matrix if isinstance(emission, Entries) else emission,
         initial=initial.matrix if isinstance(initial, Entries) else initial,
         labels=draft.labels,

@@ -150,6 +150,8 @@ class Draft:
     #: Whether ``initial`` is only the format's convention for a file that names no start.
     assumed_start: bool = False
     variables: dict[str, Array] = field(default_factory=dict)
+    #: Whether nothing else uses the transitions' arrays, so that the Model may keep them.
+    disposable: bool = False
 
     @property
     def n_states(self) -> int:

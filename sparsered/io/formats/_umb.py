@@ -32,26 +32,26 @@ def _pointers(path: Path, arrays: dict[str, Array], name: str, total: int) -> Ar
     return pointers
 
 
-def _as_rates(values: Array, indptr: Array, exits: Array, exact: Array | None) -> Array:
-    """Scales the probabilities in place, in batches. The ``exact`` rates count if they agree."""
+def _make_rates(values: Array, indptr: Array, exits: Array, exact: Any) -> None:
+    """Scale the probabilities in place. The ``exact`` rates count where they agree."""
     for states, entries, pointers in batches(indptr):
-        values[entries] *= np.repeat(exits[states], np.diff(pointers))
-        if exact is not None and not np.allclose(values[entries], exact[entries], 1e-15, 1e-300):
-            exact = None
-    return values if exact is None else exact
+        rates = values[entries] * np.repeat(exits[states], np.diff(pointers))
+        own = rates if exact is None else exact[entries]
+        values[entries] = own if np.allclose(rates, own, 1e-15, 1e-300) else rates
 
 
-def _earned_on_branches(matrix: csr_array, rewards: Array, continuous: bool) -> Array:
+def _earned_on_branches(matrix: csr_array, rewards: Any, continuous: bool) -> Array:
     """Each state's expected reward. One that all its branches share comes back to the last bit."""
-    filled = np.diff(matrix.indptr) > 0
-    firsts, earned = matrix.indptr[:-1][filled], np.zeros(len(filled))
-    earned[filled] = least = np.minimum.reduceat(rewards, firsts)
-    earned *= row_sums(matrix) if continuous else 1.0
-    mixed = np.flatnonzero(filled)[least != np.maximum.reduceat(rewards, firsts)]
-    if len(mixed):
-        rewards *= matrix.data
-        weighted = csr_array((rewards, matrix.indices, matrix.indptr), matrix.shape)
-        earned[mixed] = row_sums(weighted)[mixed]
+    earned = np.zeros(matrix.shape[0])
+    for states, entries, pointers in batches(matrix.indptr):
+        filled = np.diff(pointers) > 0
+        firsts, weights, own = pointers[:-1][filled], matrix.data[entries], rewards[entries]
+        least = np.minimum.reduceat(own, firsts)
+        earned[states[filled]] = np.where(
+            least == np.maximum.reduceat(own, firsts),
+            least * np.add.reduceat(weights, firsts) if continuous else least,
+            np.add.reduceat(own * weights, firsts),
+        )
     return earned
 
 
@@ -68,10 +68,11 @@ def read(path: Path, options: Options) -> Draft:
     targets, values = arrays["branch-to-target.bin"], arrays.pop("branch-to-probability.bin")
     with np.errstate(all="ignore"):
         if index.continuous:
-            exits = arrays.pop("state-to-exit-rate.bin")
-            values = _as_rates(values, indptr, exits, arrays.pop(RATES, None))
+            exits = "state-to-exit-rate.bin"
+            _make_rates(values, indptr, arrays.pop(exits), arrays.pop(RATES, None))
         matrix = csr_array((values, targets, indptr), shape=(n, n))
         draft = Draft(Entries(matrix), continuous=index.continuous, precision=index.precision)
+        draft.disposable = True
         for (group, name, place), file in index.annotations.items():
             if place == "states":
                 (draft.labels if group == "aps" else draft.rewards)[name] = arrays[file]

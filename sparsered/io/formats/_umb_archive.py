@@ -34,6 +34,21 @@ class _Column:
         return -(-self.count // 64) * 8 if self.kind == "bool" else self.count * self.bits // 8
 
 
+@dataclass(frozen=True)
+class _OnDisk:
+    """A double for each branch that the model does not keep, and so is read slice by slice."""
+
+    path: Path
+    offset: int
+
+    def __getitem__(self, part: slice) -> Array:
+        start, count = int(part.start), int(part.stop - part.start)
+        values = np.fromfile(self.path, "<f8", count, offset=self.offset + 8 * start)
+        if len(values) < count:
+            raise FormatError(f"{self.path} is cut off or damaged: it ends within an annotation")
+        return values
+
+
 class Index:
     """The checked contents of ``index.json``."""
 
@@ -155,13 +170,13 @@ def _read_column(path: Path, name: str, stream: Any, column: _Column) -> Array:
                 raise FormatError(f"{path}: {name} has the index {part.max():,}, out of range")
             indices[start : start + len(part)] = part
         return indices
+    if column.kind == "double":  # No view of bytes: SciPy would take it for a slice, and copy it.
+        return _fill(name, stream, np.empty(column.count, "<f8")).astype(np.float64, copy=False)
     raw = _fill(name, stream, np.empty(column.n_bytes, dtype=np.uint8))
     if column.kind in ("bytes", "class"):
         return raw.view(f"<u{column.bits // 8}")
     if column.kind == "bool":
         return np.unpackbits(raw, count=column.count, bitorder="little").view(bool)
-    if column.kind == "double":
-        return raw.view("<f8").astype(np.float64, copy=False)
     half = column.bits // 16
     distinct, positions = np.unique(raw.view(f"V{2 * half}"), return_inverse=True)
     try:
@@ -184,8 +199,8 @@ def _fill(name: str, stream: Any, array: Array) -> Array:
     return array
 
 
-def read_arrays(path: Path) -> tuple[Index, dict[str, Array]]:
-    arrays: dict[str, Array] = {}
+def read_arrays(path: Path) -> tuple[Index, dict[str, Any]]:
+    arrays: dict[str, Any] = {}
     with storage.unpacked(path) as stream:
         index = _find_index(path, stream)
         stream.seek(0)
@@ -203,8 +218,12 @@ def read_arrays(path: Path) -> tuple[Index, dict[str, Array]]:
                     f"{path}: {name} has {size:,} bytes, but the index declares {column.n_bytes:,}"
                 )
             else:
-                if not storage.is_packed(stream) and size > path.stat().st_size:
-                    raise EOFError(f"it ends within {name}")
+                if not storage.is_packed(stream):
+                    if end > path.stat().st_size:
+                        raise EOFError(f"it ends within {name}")
+                    if column.kind == "double" and name.endswith("/branches/values.bin"):
+                        arrays[name] = _OnDisk(path, stream.tell())
+                        continue
                 if name == VALUES:  # Its size depends on each state's class.
                     storage.check_reading(path, 2 * size)
                     column = _Column(size, "bytes", 8)
