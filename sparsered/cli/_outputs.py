@@ -54,6 +54,7 @@ class Outputs:
             if path is None:
                 continue
             _check_place(path)
+            io.check_unclaimed(path)
             if role := taken.get(os.path.realpath(path)):
                 raise SparseredError(f"cannot write {path}: it is also {role} of this command")
             taken[os.path.realpath(path)] = "another output"

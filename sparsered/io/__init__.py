@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from sparsered.io._load import load, load_reduction, load_with_question
     from sparsered.io._maps import save_map
     from sparsered.io._partitions import load_groups, load_partition, load_weights
-    from sparsered.io._save import check_writable, is_table, save
+    from sparsered.io._save import check_unclaimed, check_writable, is_table, save
     from sparsered.io.formats import (
         FORMATS,
         INPUT_FORMATS,

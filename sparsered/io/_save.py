@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsered._support import atomic_write
 from sparsered.errors import FormatError, SparseredError, check_choice, notice
-from sparsered.io.formats import BY_ENDING, BY_NAME, FORMATS
+from sparsered.io.formats import BY_ENDING, BY_NAME, FORMATS, is_companion
 from sparsered.io.storage import as_path, packed, split_name
 from sparsered.model import Model, derive, given_numbers, listed
 from sparsered.reduction import Reduction
@@ -104,6 +104,7 @@ def check_writable(
     path = as_path(path)
     format = _format(path, format)
     entry = BY_NAME[format]
+    check_unclaimed(path)
     lacking = [(part, hint) for part, hint in _parts(content) if part not in entry.holds]
     if lacking:
         parts = {part for part, _ in _parts(content)}
@@ -118,6 +119,15 @@ def check_writable(
     _superseded(content, path, format)
 
 
+def check_unclaimed(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that ``load`` would take for the labels, rewards or starts of a table."""
+    if is_table(path) and is_companion(path):
+        raise FormatError(
+            f"cannot write {path}: it would be read as a companion of the table beside it; choose "
+            "another name"
+        )
+
+
 def _superseded(model: Model, path: Path, format: str) -> list[Path]:
     code = BY_NAME[format].code
     return code.superseded(model, path, format) if hasattr(code, "superseded") else []
@@ -128,6 +138,11 @@ def _format(path: Path, format: str | None) -> str:
         check_choice("format", format, FORMATS)
         return format
     if (ending := split_name(path)[1]) not in BY_ENDING:
+        if ending[1:] in ("xlsx", "npy", "mat"):
+            raise FormatError(
+                f"cannot write {path}: {ending} files are only read; a spreadsheet opens .csv, "
+                "and SciPy .mtx"
+            )
         raise FormatError(
             f"cannot tell a format from the name {path.name!r}: end it with one of "
             f"{', '.join(BY_ENDING)}, or pass format= (--format)"

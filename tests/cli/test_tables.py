@@ -125,3 +125,11 @@ def test_the_tutorial_shows_the_table_that_is_written(cli):
 def test_a_group_keeps_the_name_that_it_was_given(cli):
     outcome = cli("quotient lift.csv -b moving=up,down -b idle,stuck -o - --format csv-matrix")
     assert outcome.out.startswith(",idle+stuck,moving\n")
+
+
+@pytest.mark.parametrize("option", ["-o", "--map"])
+def test_no_output_replaces_a_companion_of_the_input(cli, option):
+    cli("reduce lift.csv --observe stuck -o small.csv")
+    labels = Path("small.labels.csv").read_bytes()
+    assert cli(f"reduce small.csv {option} small.labels.csv").status == 2
+    assert Path("small.labels.csv").read_bytes() == labels

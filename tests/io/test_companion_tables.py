@@ -87,3 +87,28 @@ def test_merged_names_stay_short_and_distinct(tmp_path):
     sr.save(result, tmp_path / "m.csv")
     assert sr.load(tmp_path / "m.csv").state_names == ("a+b'", "a+b", "c+d+e+f+g+h+i+j+2 more")
     assert result.model.state_names == ("a", "a+b", "c")
+
+
+@pytest.mark.parametrize(("yes", "no"), [("Y", "N"), ("T", "F"), ("y", ""), ("WAHR", "FALSCH")])
+def test_other_words_for_true_and_false(tmp_path, yes, no):
+    text = f"state,wet,fine\nrain,{yes},{no}\nnice,{no},{yes}\nsnow,{yes},{no}\n"
+    (tmp_path / "l.csv").write_text(text)
+    labels = sr.load(WEATHER, labels=tmp_path / "l.csv").labels
+    assert {name: holds.tolist() for name, holds in labels.items()} == {
+        "wet": [True, False, True],
+        "fine": [False, True, False],
+    }
+
+
+@pytest.mark.parametrize("text", ["state,label\nrain,T\nnice,F\n", "state,base\nrain,T\nnice,G\n"])
+def test_such_words_can_be_labels(tmp_path, text):
+    (tmp_path / "l.csv").write_text(text)
+    assert sr.load(WEATHER, labels=tmp_path / "l.csv").labels["T"].tolist() == [True, False, False]
+
+
+def test_a_model_is_not_saved_in_the_place_of_a_companion(tmp_path):
+    sr.save(model := sr.Model(np.eye(2), labels={"a": [1, 0]}), tmp_path / "m.csv")
+    for name in ("m.labels.csv", "m.rewards.csv"):
+        with pytest.raises(sr.FormatError, match="would be read as a companion"):
+            sr.save(model, tmp_path / name)
+    assert_same(sr.load(tmp_path / "m.csv"), model)

@@ -223,3 +223,14 @@ def test_a_notice_says_when_variables_are_dropped(name, recwarn):
 def test_a_sheet_of_notes_needs_no_choice():
     with pytest.warns(sr.Notice, match="'chain' was read"):
         assert rows(workbook(notes=[["Read me"]], chain=BANDS)) == BANDS
+
+
+def test_a_list_of_labels_beside_a_bare_matrix_names_its_states():
+    Path("m.json").write_text(json.dumps({"labels": NAMES, "P": BANDS}))
+    assert rows("m.json") == BANDS and sr.load("m.json").state_names == tuple(NAMES)
+
+
+@pytest.mark.parametrize("name", ["m.xlsx", "m.npy", "m.mat"])
+def test_a_format_that_is_only_read_says_so(name):
+    with pytest.raises(sr.FormatError, match="only read"):
+        sr.save(sr.Model(BANDS), name)

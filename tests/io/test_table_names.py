@@ -152,3 +152,51 @@ def test_margins_that_count_from_0_and_from_1(load):
     with pytest.raises(sr.FormatError, match="position"):
         load(table("012", "123"))
     assert load(table("012", "123"), match="position").transition.toarray().tolist() == BANDS
+
+
+COUNTS = np.array([[124, 62, 14], [7, 29, 14], [9, 26, 65]])
+STATES = ["Low", "Mid", "High"]
+
+
+def with_totals(values, row, column, first=False):
+    rows, columns = STATES + [row] * bool(row), STATES + [column] * bool(column)
+    if column:
+        values = np.c_[values, values.sum(axis=1)]
+    if row:
+        values = np.r_[values, [values.sum(axis=0)]]
+    if first:
+        rows, columns = np.roll(rows, bool(row)), np.roll(columns, bool(column))
+        values = np.roll(values, (bool(row), bool(column)), axis=(0, 1))
+    return table(rows, columns, values)
+
+
+@pytest.mark.parametrize("first", [False, True])
+@pytest.mark.parametrize(
+    "names", [("Total", "Total"), ("Column total", "row_sum"), ("Summe", "Summe"), ("", "n")]
+)
+def test_totals_are_no_states(load, names, first):
+    with pytest.warns(sr.Notice, match="holds totals"):
+        model = load(with_totals(COUNTS, *names, first), counts=True)
+    assert model.state_names == tuple(STATES)
+    assert model.transition.toarray().tolist() == BANDS
+
+
+@pytest.mark.parametrize("last", [[1, 1, 1], [200, 50, 100]])
+@pytest.mark.parametrize("mean", [[], [[0.4, 0.33, 0.27, 1]]])
+def test_totals_beside_shares_need_not_be_sums(load, last, mean):
+    values = [*np.c_[BANDS, last], *mean]
+    model = load(table(STATES + ["Total"] * len(mean), [*STATES, "Total"], values))
+    assert model.transition.toarray().tolist() == BANDS
+
+
+def test_sums_under_another_name_get_a_notice(load):
+    with pytest.warns(sr.Notice, match="'Razem' is the sum of the others"):
+        assert load(with_totals(COUNTS, "Razem", "Razem"), counts=True).n_states == 4
+
+
+@pytest.mark.parametrize("name", ["all", "N", "other"])
+def test_a_state_that_gets_half_of_each_row_is_no_total(load, name):
+    values = [[0.2, 0.3, 0.5], [0.4, 0.1, 0.5], [0.25, 0.25, 0.5]]
+    with collect_notices() as said:
+        model = load(table(["a", "b", name], ["a", "b", name], values))
+    assert model.transition.toarray().tolist() == values and not said

@@ -100,6 +100,11 @@ def _from_matlab(path: Path, options: Options) -> Any:
             found = [
                 entry for entry in whosmat(io.BytesIO(content)) if entry[2].startswith(_NUMERIC)
             ]
+        if not found:
+            raise FormatError(
+                f"{path} holds no matrix of numbers; one in a struct, cell or object must be saved "
+                "as a variable of its own"
+            )
         name = _chosen(path, {name: shape for name, shape, _ in found}, options)
         shape, kind = next(entry[1:] for entry in found if entry[0] == name)
         for size in shape:

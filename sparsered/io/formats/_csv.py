@@ -24,7 +24,6 @@ MAX_DENSE_STATES = 3000
 # A whole number as tools print a double: 3, 3.0, 1e+05. Not 007, which is a name.
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]{1,20})?(e\+(0[0-9]|1[0-4]))?")
 _MATCH = 'match="{0}" (--match {0})'
-_TOTALS = ("all", "sum", "total", "totals", "grandtotal")
 
 
 def read(path: Path, options: Options) -> Draft:
@@ -144,20 +143,23 @@ def _read_matrix(grid: Grid, match: str | None) -> Draft:
         grid = _without_notes(grid)
         if grid.shape[1] > grid.shape[0]:
             grid = tables.without_remark_columns(grid, grid.shape[0] - 1)
-        grid = _without_totals(grid)
     body = grid[int(header) :, int(index) :]
     if not body.starts.size:
         raise FormatError(f"{grid.text.path} has headings but no numbers")
     top = _distinct(grid[0, int(index) :], "column") if header else None
     side = _distinct(grid[int(header) :, 0], "row") if index else None
     values, digits = body.numbers()
-    if not (top and side):
+    if top and side:
+        down, across = tables.without_totals(grid.text.path, values, side, top)
+        values, digits = values[down, across], digits[down, across]
+        side, top = side[down], top[across]
+    else:
         # An empty row or column was dropped, and without names nothing says which.
         blank = body.blank
         np.fill_diagonal(blank, False)
         if blank.any():
             raise body[blank].error("a cell is empty; write 0, or name the rows and columns")
-    n_rows, n_columns = body.shape
+    n_rows, n_columns = values.shape
     if top and side and (matched := _matched(grid, side, top, match)):
         states, n_states, names = _states(*merged(np.arange(n_rows + n_columns), matched))
         rows, columns = states[:n_rows], states[n_rows:]
@@ -220,20 +222,6 @@ def _without_notes(grid: Grid) -> Grid:
     while grid.shape[0] > 2 and grid[-1, 1:].blank.all() and not top & set(grid[-1, :1].names()):
         notice(f"{grid.text.place(grid.starts[-1, 0])}: a row without numbers was skipped")
         grid = grid[:-1]
-    return grid
-
-
-def _without_totals(grid: Grid) -> Grid:
-    """Drop a last row or column that is called a total, and is the sum of the others."""
-    for axis, what in enumerate(("row", "column")):
-        name = (grid[-1:, 0] if axis == 0 else grid[0, -1:]).names()[0]
-        if keyword(name) in _TOTALS and grid.shape[axis] > 3:
-            values = np.moveaxis(grid[1:, 1:].numbers()[0], axis, 0)
-            with np.errstate(all="ignore"):
-                is_sum = np.allclose(values[:-1].sum(axis=0), values[-1], rtol=0.02, atol=0)
-            if is_sum:
-                notice(f"{grid.text.path}: the {what} {name!r} holds totals, and was skipped")
-                grid = grid[:-1] if axis == 0 else grid[:, :-1]
     return grid
 
 

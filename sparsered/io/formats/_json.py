@@ -272,7 +272,10 @@ def _as_form(path: Path, content: Any, options: Options) -> Any:
         f"{path}: {name!r} was read as the transitions"
         + f", and {listed(unused)} not at all" * bool(unused)
     )
-    return {key: content[key] for key in keys if key not in own} | {"transition": content[name]}
+    form = {key: content[key] for key in keys if key not in own} | {"transition": content[name]}
+    if isinstance(form.get("labels"), list) and "states" not in form:  # As a plot's axis has them.
+        form["states"] = form.pop("labels")
+    return form
 
 
 def looks_like_model(path: Path, format: str) -> bool:

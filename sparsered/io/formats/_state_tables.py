@@ -30,6 +30,11 @@ from sparsered.model import Model, notice_look_alikes
 
 _TRUTH = {"1": True, "1.0": True, "true": True, "yes": True, "x": True}
 _TRUTH |= {"0": False, "0.0": False, "false": False, "no": False, "": False}
+# These can be labels too, so they count only in a table that has no other words.
+_YES_AND_NO = (
+    *[("y", "n"), ("t", "f"), ("ja", "nein"), ("oui", "non"), ("sí", "no"), ("wahr", "falsch")],
+    *[("vrai", "faux"), ("verdadero", "falso"), ("vero", "falso"), ("waar", "onwaar")],
+)
 _START_HEADINGS = ["start", "state", "probability"]
 # As in to_pandas, these may stand before a name. Only a transition reward needs its own.
 _LABEL, _REWARD, _TRANSITION_REWARD = _KINDS = "label:", "reward:", "transition_reward:"
@@ -57,14 +62,16 @@ def _labels(grid: Grid, known: States) -> dict[str, Array]:
     body = table.body
     numbers, words = numbered_names(body.cells)
     numbers = numbers.reshape(body.shape)
-    truths = np.array([word.casefold() in _TRUTH for word in words], dtype=bool)
+    named = table.headings and table.column("label", "labels", "label1") is None
+    truth = _truth_of(words) if named else _TRUTH
+    truths = np.array([word.casefold() in truth for word in words], dtype=bool)
     if table.headings and (body.shape[1] > 1 or truths.all()) and truths[numbers].any(axis=0).all():
         if table.column("label", "label1") is None or truths.all():
             body.text.require(truths[numbers].ravel(), body.cells, "{} is neither true nor false")
             names = [name.removeprefix(_LABEL) for name in _headings(grid, table.headings)]
             table.require_once(every=False)
             sets.declare(names)
-            holds = np.array([_TRUTH[word.casefold()] for word in words], dtype=bool)[numbers]
+            holds = np.array([truth[word.casefold()] for word in words], dtype=bool)[numbers]
             for column, name in enumerate(names):
                 sets.labels[name][table.states] = holds[:, column]
             return sets.labels
@@ -78,6 +85,15 @@ def _labels(grid: Grid, known: States) -> dict[str, Array]:
         if word:
             sets.labels[word][states] = True
     return sets.labels
+
+
+def _truth_of(words: list[str]) -> dict[str, bool]:
+    """What the words of a table of true and false mean."""
+    used = {word.casefold() for word in words} - {""}
+    for yes, no in _YES_AND_NO:
+        if yes in used and used <= {yes, no}:
+            return {yes: True, no: False, "": False}
+    return _TRUTH
 
 
 def _lists_members(grid: Grid, known: States) -> bool:

@@ -24,3 +24,4 @@ from sparsered.io.tables._layout import (
 from sparsered.io.tables._per_state import States, StateTable
 from sparsered.io.tables._sheets import workbook_reader
 from sparsered.io.tables._stacked import stacked_tables
+from sparsered.io.tables._totals import without_totals
