@@ -9,7 +9,7 @@ from sparsered._support import Progress, Workers, announcer
 from sparsered.errors import SparseredError, check_choice
 from sparsered.krylov import KrylovStage, allowance
 from sparsered.lumping import (
-    alternate,
+    Alternation,
     observed_untimed,
     ordinary_lumping,
     untimed_tolerance,
@@ -24,6 +24,8 @@ METHODS = ("auto", "observable", "reachable", "effective")
 
 # Up to this size, auto also tries the other ways in, which can end smaller.
 _SMALL = 200
+# A larger quotient is seldom one path, so its depth is not worth a search before the other side.
+_FEW_STATES = 20_000
 
 
 def reduce(
@@ -59,7 +61,7 @@ def reduce(
         Relative tolerance. By default 1e-12, or what the precision of rounded data needs. If a
         wider one merges more, the result is approximate and has an ``error_bound``.
     threads : int
-        By default two. The result does not depend on it.
+        By default, the cores that the process may use. The result does not depend on it.
     progress : function of a text
         Called as each stage begins.
     budget : float
@@ -114,8 +116,17 @@ class _Run:
     workers: Workers
     announce: Progress
 
-    def lumpings(self, model: Model) -> list[Reduction]:
-        return alternate(model, self.rtol, self.multi_time, self.workers, self.announce)
+    def alternation(self, model: Model) -> Alternation:
+        return Alternation(model, self.rtol, self.multi_time, self.announce)
+
+    def lumpings(self, model: Model) -> Reduction:
+        return self.alternation(model).smaller_end(self.workers, self.plainly_minimal)
+
+    def plainly_minimal(self, result: Reduction) -> bool:
+        return (
+            _size(result) <= _FEW_STATES
+            and self.krylov(result.model).bound_by_delay(result).minimal
+        )
 
     def krylov(self, model: Model) -> KrylovStage:
         return KrylovStage(model, self.multi_time, self.rtol, self.operations, self.announce)
@@ -161,9 +172,10 @@ class _Run:
         return replace(result, lower_bound=len(np.unique(classes)))
 
     def everything(self, model: Model) -> Reduction:
-        first, *others = self.lumpings(model)
-        best = self.to_the_end(first)
-        if best.minimal or model.n_states > _SMALL or model.initial is None:
+        if model.n_states > _SMALL or model.initial is None:
+            return self.to_the_end(self.lumpings(model))
+        first, *others = self.alternation(model).both_ends()
+        if (best := self.to_the_end(first)).minimal:
             return best
         whole = self.krylov(model)
         for other in (*others, whole.effective(), whole.algebra(forward=True)):
@@ -185,7 +197,7 @@ class _Run:
                 if _size(best := core.effective()) == size:
                     return replace(idle, steps=idle.steps + best.steps)
             result = compose(result, best)
-            if _size(lumped := self.lumpings(result.model)[0]) < _size(result):
+            if _size(lumped := self.lumpings(result.model)) < _size(result):
                 result = compose(result, lumped)
 
     def one_side(self, model: Model, forward: bool) -> Reduction:

@@ -15,7 +15,6 @@ T = TypeVar("T")
 
 # Below this many transitions, starting a thread costs more than it saves.
 _WORTH_A_THREAD = 100_000
-_DEFAULT_MOST = 2
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Workers:
     def for_size(threads: int | None, n_transitions: int) -> "Workers":
         if threads is None:
             affinity = getattr(os, "sched_getaffinity", None)
-            threads = min(_DEFAULT_MOST, len(affinity(0)) if affinity else os.cpu_count() or 1)
+            threads = len(affinity(0)) if affinity else os.cpu_count() or 1
         elif not isinstance(threads, numbers.Integral) or int(threads) < 1:
             raise SparseredError(f"threads must be a whole number from 1, not {threads!r}")
         return Workers(int(threads)).for_work(n_transitions)

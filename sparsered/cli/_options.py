@@ -112,7 +112,9 @@ budget = click.option(
     type=Number(0),
     help="Operations for each Krylov step: 0 for lumpings only, inf for no limit.",
 )
-threads = click.option("--threads", type=click.IntRange(1), help="Threads. By default up to 2.")
+threads = click.option(
+    "--threads", type=click.IntRange(1), help="Threads. By default one for each core."
+)
 
 #: The command's parameter for each argument of ``load``.
 _LOAD_ARGUMENTS = {"format": "input_format"} | {

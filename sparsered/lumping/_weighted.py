@@ -5,6 +5,8 @@ masses w. State j scores block B with ``sum(w_i P_ij for i in B) / w_j``, and th
 ordinary lumping runs on these scores. With w = 1 this is classical exact lumpability.
 """
 
+from typing import NamedTuple
+
 from sparsered._support import SERIAL, Array, Workers
 from sparsered.model import Model
 from sparsered.reduction import Attempt, Reduction
@@ -17,6 +19,14 @@ from sparsered.refinement import (
 )
 
 
+class Found(NamedTuple):
+    """The arguments of ``Attempt.merge``."""
+
+    blocks: Array
+    weights: Array
+    residual: float
+
+
 def weighted_lumping(
     model: Model,
     rtol: float,
@@ -26,21 +36,38 @@ def weighted_lumping(
 ) -> Reduction:
     """The coarsest weighted lumping that refines ``start``, without the unreachable states."""
     attempt = Attempt(model, "weighted", multi_time)
+    found = weighted_blocks(model, rtol, multi_time, start, workers)
+    return attempt.idle() if found is None else attempt.merge(*found)
+
+
+def weighted_blocks(
+    model: Model,
+    rtol: float,
+    multi_time: bool,
+    start: Array | None = None,
+    workers: Workers = SERIAL,
+    *,
+    guarded: bool = True,
+) -> Found | None:
+    """None if nothing merges. Unless ``guarded``, the caller has yet to check the ``Balance``."""
     if (starts := model.initial) is None:
-        return attempt.idle()
+        return None
     layers, weights, _ = arrivals(model.transition, starts)
     dropped = layers < 0
-    partition = Partition(model.n_states, rtol, layers + dropped.any())
+    if any_dropped := dropped.any():
+        layers += 1
+    partition = Partition(model.n_states, rtol, layers)
+    del layers
     if start is not None:
         partition.separate(start)
     if starts.shape[0] > 1:
         split_by_starts(partition, starts, weights)
     if multi_time:
         split_by_symbols(partition, model)
-    refine_backward(partition, model, weights, workers)
-    if partition.discrete and not dropped.any():
-        return attempt.idle()
-    blocks, residual = partition.blocks(), partition.residual
-    del partition  # Assembly needs the memory.
-    blocks[dropped] = -1
-    return attempt.merge(blocks, weights, residual)
+    refine_backward(partition, model, weights, workers, guarded=guarded)
+    if partition.discrete and not any_dropped:
+        return None
+    blocks = partition.blocks()
+    if any_dropped:
+        blocks[dropped] = -1
+    return Found(blocks, weights, partition.residual)

@@ -44,7 +44,12 @@ def split_by_starts(partition: Partition, starts: csr_array, weights: Array | No
 
 
 def refine_backward(
-    partition: Partition, model: Model, weights: Array | None, workers: Workers
+    partition: Partition,
+    model: Model,
+    weights: Array | None,
+    workers: Workers,
+    *,
+    guarded: bool = True,
 ) -> None:
     """Split until the states of a block receive in proportion to their weights from every block."""
     if partition.discrete:
@@ -76,7 +81,8 @@ def refine_backward(
         if model.continuous:
             partition.split(*own_block_score(partition.blocks()), strict=True)
         if partition.n_blocks == before and not partition.settle():
-            balance.split(partition)
+            if guarded:
+                balance.split(partition)
             if partition.n_blocks == before:
                 return
         partition.restabilise(flow, workers)
