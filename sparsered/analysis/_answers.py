@@ -124,7 +124,8 @@ def expected_reward(
             model.transition, model.continuous, reward, time, cumulative=at is None
         )
     if result is not None:
-        result._remark(time)
+        is_reward = name in {*model.rewards, *model.transition_rewards}
+        result._remark(time, covered=not (is_reward and result.guarantee.measure == "divergence"))
     if starts is None:
         return values if result is None else result.lift_values(values)
     return float((starts @ values)[0]) if starts.shape[0] == 1 else starts @ values

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import sparsered as sr
 from sparsered import io
 from sparsered.cli._console import Console
+from sparsered.errors import notice
 
 
 class Input(NamedTuple):
@@ -49,7 +50,8 @@ class _LastMessage(logging.Handler):
         self.text = record.getMessage()
 
 
-def read_model(console: Console, path: str, loading: dict[str, Any]) -> Input:
+def read_model(console: Console, path: str, loading: dict[str, Any], remark: bool = True) -> Input:
+    """With ``remark``, a saved result does not pass for more than it is."""
     console.stage(f"reading {path}")
     logger, heard = logging.getLogger("sparsered"), _LastMessage()
     level = logger.level
@@ -57,10 +59,15 @@ def read_model(console: Console, path: str, loading: dict[str, Any]) -> Input:
     logger.addHandler(heard)
     try:
         model, question = io.load_with_question(path, **loading)
-        return Input(model, heard.text.removeprefix("read ") or path, question)
     finally:
         logger.removeHandler(heard)
         logger.setLevel(level)
+    if remark and ".npz" in heard.text and (result := saved_reduction(path)):
+        if result.approximate:
+            notice(f"{path} holds a result that is {result.guarantee.caveat}")
+        elif not result.guarantee.timed and question is None:
+            notice(f"{path} holds an untimed result, so its steps are not the original's")
+    return Input(model, heard.text.removeprefix("read ") or path, question)
 
 
 def saved_reduction(path: str) -> sr.Reduction | None:

@@ -17,7 +17,7 @@ from sparsered.cli._outputs import Outputs
 @with_console
 def info(console: Console, file: str, loading: dict[str, Any]) -> None:
     """Say what a model file holds."""
-    given = read_model(console, file, loading)
+    given = read_model(console, file, loading, remark=False)
     model, source = given.model, given.source
     lines = describe.model_lines(source, model) + given.property_lines(model)
     facts = {"source": source, **describe.model_facts(model), **given.property_facts(model)}

@@ -167,8 +167,12 @@ def load_with_question(
             if property is not None:
                 values = sources.checked_constants(constants)
                 parsed = sources.parse_property(model, values, property)
+        saved = BY_NAME[format].code.read_guarantee(file) if format == "npz" and parsed else None
     if parsed is not None:
-        return sources.pose(model, parsed)
+        model, question = sources.pose(model, parsed)
+        if saved is not None:
+            question.check_saved(saved, path)
+        return model, question
     return model if until is None else model.stopped_at(until), None
 
 

@@ -255,9 +255,9 @@ class Reduction:
                 'no clock; use lump(model), or reduce with preserve="multi-time"'
             )
 
-    def _remark(self, time: float = 0.0) -> None:
-        """Say so if what is computed for that time is approximate."""
-        if time > self.horizon:
+    def _remark(self, time: float = 0.0, covered: bool = True) -> None:
+        """Say so if what is computed for that time is approximate, or not what was measured."""
+        if time > self.horizon or not covered:
             notice(f"no error bound holds for this answer: the result is {self.guarantee.caveat}")
         elif self.approximate:
             notice(f"this answer is not exact: the result is {self.guarantee.caveat}")

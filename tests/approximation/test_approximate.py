@@ -168,6 +168,18 @@ def test_answers_come_with_a_notice():
         result.lift_distribution(np.ones(result.model.n_states))
 
 
+def test_a_divergence_bounds_no_reward():
+    # States 0 and 1 merge at almost no divergence, though only the second one earns.
+    rows = [[0, 0.5, 0.5], [0.501, 0, 0.499], [0, 0, 1]]
+    model = sr.Model(rows, initial=0, labels={"end": [0, 0, 1]}, rewards={"pay": [0, 9, 0]})
+    with pytest.warns(sr.Notice, match="rewards are averaged"):
+        result = sr.approximate(model, states=2, horizon=3, preserve="multi-time")
+    with pytest.warns(sr.Notice, match="no error bound holds"):
+        assert result.error < 1e-5 and sr.expected_reward(result, "pay", at=0) > 1
+    with pytest.warns(sr.Notice, match="not exact"):
+        assert sr.expected_reward(result, "end", at=1) == pytest.approx(0.5, abs=1e-3)
+
+
 def test_an_exact_reduction_that_is_small_enough_is_exact():
     cube = sr.gallery.hypercube(6)
     result = sr.approximate(cube, states=7)

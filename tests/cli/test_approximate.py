@@ -140,3 +140,12 @@ def test_conditions_are_observed_and_stop_the_model(cli, stormpy):
     stopped = sr.load("queues.sm").stopped_at("x+y>7")
     true = stopped.marginals([20], observe={"long": "x+y>7"})
     assert result.model.marginals([20]) == pytest.approx(true, rel=result.error)
+
+
+@pytest.mark.parametrize("line", ["convert r.npz r.json", "reduce r.npz", "lump r.npz -o l.npz"])
+def test_what_is_made_of_a_saved_result_is_still_called_approximate(cli, queue, line):
+    sr.save(result := sr.approximate(queue, states=9, horizon=0.5), "r.npz")
+    assert result.guarantee.caveat in cli(line).err
+    assert not cli("info r.npz").err
+    sr.save(sr.lump(queue), "r.npz")
+    assert "approximate" not in cli(line).err

@@ -355,3 +355,17 @@ def test_ctrl_c_ends_storm_and_leaves_no_file():
         assert process.stderr.read() == b"Interrupted.\n"
     # The folder goes only after Storm's process has ended.
     wait_until(lambda: not list(scratch.iterdir()))
+
+
+@pytest.mark.slow
+def test_a_saved_result_is_not_asked_what_it_has_lost(cli):
+    walk, bounded = sr.load("walk.pm"), 'P=? [ F<=1 "home" ]'
+    sr.save(sr.reduce(walk, "untimed"), "untimed.npz")
+    # Home takes two steps, and on the jump chain just one.
+    refused = cli("reduce untimed.npz --property", bounded)
+    assert refused.status == 2 and "holds an untimed result" in refused.err
+    assert on_result(reduced(cli, "untimed.npz", 'P=? [ F "home" ]')) == [1]
+    assert "steps are not the original's" in cli("approximate untimed.npz --states 2").err
+    sr.save(sr.reduce(walk, "single-time"), "single.npz")
+    assert "says nothing of paths" in cli("reduce single.npz --property", bounded).err
+    assert not cli("reduce single.npz --property", 'P=? [ F=2 "home" ]').err

@@ -130,6 +130,14 @@ def read(path: Path, options: Options) -> Model:
         return _model(arrays, _manifest(path, arrays)["model"])
 
 
+def read_guarantee(path: Path) -> Guarantee | None:
+    """What the saved Reduction promises, if the file holds one."""
+    with storage.opened(path) as arrays:
+        if _manifest(path, arrays)["reduction"] is None:
+            return None
+    return read_reduction(path).guarantee
+
+
 def read_reduction(path: Path) -> Reduction:
     with storage.opened(path) as arrays:
         manifest = _manifest(path, arrays)

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from sparsered.errors import SparseredError
+from sparsered.errors import SparseredError, notice
 from sparsered.lumping import lump
 from sparsered.model import Model
 from sparsered.pipeline import reduce
-from sparsered.reduction import Reduction
+from sparsered.reduction import Guarantee, Reduction
 
 #: The mode that keeps a value in every state: ``lump``, and no mode of ``reduce``.
 ORDINARY = "ordinary"
@@ -49,6 +49,19 @@ class Question:
 
     def check_kind(self, kind: str) -> None:
         self.check(_MODE_OF_KIND.get(kind, ORDINARY), f"--kind {kind}")
+
+    def check_saved(self, guarantee: Guarantee, path: object) -> None:
+        """The model is itself a result, which may have lost what the property asks about."""
+        if not guarantee.timed and "untimed" not in self.modes:
+            raise SparseredError(
+                f"{path} holds an untimed result, which need not keep the property's value, as "
+                f"{self.reason}; ask it of the original"
+            )
+        if not guarantee.ordered and (self.stopped or "single-time" not in self.modes):
+            notice(
+                f"{path} holds a single-time result, which says nothing of paths; unless it was "
+                "made for this property, the value need not be the original's"
+            )
 
     def reduce(
         self, model: Model, preserve: str | None = None, **settings: Any
