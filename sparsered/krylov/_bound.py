@@ -6,57 +6,80 @@ that, because the conditioned reachable space knows the symbol that the current 
 an equivalent model need not know before it emits it.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from sparsered._support import Array
 from sparsered.krylov._basis import MOST_TRUSTED, TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
-from sparsered.krylov._exact import ExactSide, Rank, pairing_rank, steps_to_close
+from sparsered.krylov._exact import ExactSide, is_rational
+from sparsered.krylov._rank import pairing_rank, recurrence_order
 from sparsered.krylov._side import Side
 
 _MOST_ENTRIES = 2**25
 _MOST_DIMENSIONS = 2048
+_BATCH = 12
 
 
-def lower_bound(forward: Side, rtol: float, operations: float) -> int | None:
-    """The bound, or None if it takes more than those operations."""
-    if forward.n_states == 1:
-        return 1
-    backward, budget = replace(forward, forward=False), Budget(operations)
-    most = min(forward.n_states, _MOST_ENTRIES // forward.n_states, _MOST_DIMENSIONS)
-    try:
-        pasts = ExactSide(forward, rtol, budget, predictive=not forward.model.continuous)
-        futures = ExactSide(backward, rtol, budget)
-        if not (pasts.rational and futures.rational):
-            return _numerical_rank(forward, backward, min(most, MOST_TRUSTED), rtol, budget)
-        if forward.model.initial is not None:
-            return pairing_rank(pasts, futures, most, budget)
-        rank = Rank.sketched(forward.n_states, most, budget)
-        steps_to_close(futures, rank)
-        return rank.rank
-    except (OutOfBudget, TooWide):
-        return None
+def lower_bound(forward: Side, backward: Side, rtol: float, operations: float, known: int) -> int:
+    """The best bound that those operations give, if that is better than the ``known`` one."""
+    n_states, budget = forward.n_states, Budget(operations)
+    most = min(n_states, _MOST_ENTRIES // n_states, _MOST_DIMENSIONS)
+    with suppress(OutOfBudget, TooWide):
+        if is_rational(forward, rtol) and is_rational(backward, rtol):
+            pasts = ExactSide(forward, rtol, budget, predictive=not forward.model.continuous)
+            return _exact_rank(pasts, ExactSide(backward, rtol, budget), most, known)
+        if known < (most := min(most, MOST_TRUSTED)):
+            for count, rank in _numerical_ranks(forward, backward, most, rtol, budget):
+                known = max(known, rank)
+                # Floats mostly show few directions, and then a small corner holds them all.
+                if count >= 4 * known:
+                    break
+    return known
 
 
-def _numerical_rank(forward: Side, backward: Side, count: int, rtol: float, budget: Budget) -> int:
-    """The singular values of a random corner of the table that no rounding can explain."""
-    budget.spend(count * (2 * forward.cost + count * forward.n_states))
-    random = np.random.default_rng(0)
-    pasts, futures = (_vectors(side, count, random) for side in (forward, backward))
-    sizes = np.abs(pasts) @ np.abs(futures).T
-    error = 16 * count * max(rtol, 1e-14) * np.linalg.norm(sizes)
-    return max(1, int(np.sum(np.linalg.svd(pasts @ futures.T, compute_uv=False) > error)))
+def _exact_rank(pasts: ExactSide, futures: ExactSide, most: int, known: int) -> int:
+    side, n_states = pasts.side, pasts.side.n_states
+    # One sequence often settles it, and is the cheaper way unless the matrix is nearly dense.
+    if not side.everywhere or 6 * pasts.cost < n_states**2:
+        with suppress(OutOfBudget):
+            known = max(known, recurrence_order(pasts, futures))
+            if known == n_states or (side.seeds.shape[0] == 1 and not side.conditioned):
+                return known
+    with suppress(OutOfBudget, TooWide):
+        pasts.budget.require(known * (futures.cost + known * n_states // 3))
+        return max(known, pairing_rank(pasts, futures, most))
+    return known
 
 
-def _vectors(side: Side, count: int, random: np.random.Generator) -> Array:
-    """Random pasts before their next symbol, or random futures."""
-    vectors, vector = np.empty((count, side.n_states)), np.zeros(side.n_states)
-    for row in vectors:
-        vector = side.step(vector) + random.uniform(0, 1, side.seeds.shape[0]) ** 4 @ side.seeds
-        row[:] = vector = vector * side.mix_of_labels(random) / (np.abs(vector).max() or 1.0)
-        vector = vector * side.mix_of_symbols(random)
-        if not side.forward:
-            row[:] = vector
-    return vectors
+def _numerical_ranks(
+    forward: Side, backward: Side, most: int, rtol: float, budget: Budget
+) -> Iterator[tuple[int, int]]:
+    """For growing random corners of the table, the size and the singular values beyond rounding."""
+    random, n_states = np.random.default_rng(0), forward.n_states
+    pasts, futures = np.empty((2, most, n_states))
+    streams = _vectors(forward, random), _vectors(backward, random)
+    for first in range(0, most, _BATCH):
+        count = min(first + _BATCH, most)
+        budget.spend((count - first) * (2 * forward.cost + (count + first) * n_states))
+        for table, stream in zip((pasts, futures), streams, strict=True):
+            table[first:count] = next(stream)[: count - first]
+        sizes = np.abs(pasts[:count]) @ np.abs(futures[:count]).T
+        error = 16 * count * max(rtol, 1e-14) * np.linalg.norm(sizes)
+        values = np.linalg.svd(pasts[:count] @ futures[:count].T, compute_uv=False)
+        yield count, int(np.sum(values > error))
+
+
+def _vectors(side: Side, random: np.random.Generator) -> Iterator[Array]:
+    """Batches of random pasts before their next symbol, or of random futures."""
+    vector, seeds = np.zeros(side.n_states), side.seeds.T
+    while True:
+        rows = (seeds @ random.random((seeds.shape[1], _BATCH)) ** 4).T.copy()
+        labels, symbols = side.mixes_of_letters(random, _BATCH)
+        for row, of_labels, of_symbols in zip(rows, labels, symbols, strict=True):
+            row += side.step(vector)
+            row *= of_labels / (np.abs(row).max() or 1.0)
+            vector = row * of_symbols
+        yield rows if side.forward else rows * symbols

@@ -6,13 +6,19 @@ from sparsered.errors import checked_budget
 
 # What one round of NumPy calls costs, however short its arrays.
 _OVERHEAD = 15_000
+_AUTOMATIC, _CHOSEN = (3e7, 64), (2e9, 256)
 
 
 def allowance(budget: float | None, *, automatic: bool) -> tuple[float, float]:
     """The operations for any step, and more for each state and transition that it has."""
     if budget is not None:
         return checked_budget(budget), 0
-    return (3e7, 64) if automatic else (2e9, 256)
+    return _AUTOMATIC if automatic else _CHOSEN
+
+
+def is_automatic(allowed: tuple[float, float]) -> bool:
+    """Whether nobody asked for the step or for its budget."""
+    return allowed == _AUTOMATIC
 
 
 class OutOfBudget(Exception):

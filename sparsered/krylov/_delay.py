@@ -9,6 +9,7 @@ import numpy as np
 
 from sparsered._support import Array, entry_rows, parts
 from sparsered.kernels.graph import distances
+from sparsered.krylov._side import Side
 from sparsered.model import Model
 from sparsered.refinement import transposed
 
@@ -17,12 +18,9 @@ _MOST_BACKWARD_SEARCHES = 4
 _FEW_STATES = 10_000
 
 
-def delay_bound(model: Model, multi_time: bool) -> int:
+def delay_bound(forward: Side) -> int:
+    model, multi_time, depths = forward.model, forward.conditioned, forward.depths
     starts, n_states = model.initial, model.n_states
-    sources = np.full(n_states, starts is None)
-    if starts is not None:
-        sources[starts.indices] = True
-    depths = distances(parts(model.transition), sources)
     outputs = sorted(_outputs(model, depths), key=lambda output: -output[0])
     bound = 1 + max((delay for delay, _, _ in outputs), default=0)
     if starts is not None and starts.shape[0] == 1 and not (multi_time and n_states <= _FEW_STATES):

@@ -27,7 +27,7 @@ def proposal(
     """The reduction by the effective subspace, or None if the reachable algebra must do."""
     side = spaces.forward
     attempt = Attempt(side.model, "effective", side.conditioned)
-    model, depth = side.model, side.least_dimension
+    model, depth = side.model, int(side.depths.max()) + 1
     spaces.budget.require(depth * (2 * side.cost + depth * model.n_states))
     reachable = spaces.reachable()
     effective = spaces.effective(reachable)

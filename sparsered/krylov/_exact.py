@@ -5,54 +5,70 @@ fraction that it is. What holds for that model holds however rare or late an eve
 random combinations, so a test of equality errs with a chance of at most (steps taken) / 2**53.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import islice
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sparsered._support import Array, Parts, entry_rows, parts, read_only
 from sparsered.kernels import modular
-from sparsered.krylov._basis import TooWide
+from sparsered.kernels.modular import Plan
 from sparsered.krylov._budget import Budget
-from sparsered.krylov._side import Side
+from sparsered.krylov._side import NO_CLASSES, NO_ROWS, Side, batch_size
+from sparsered.refinement import transposed
 
 _ROUNDING = 4e-15
 # The chance that a number which rounds no simple fraction is taken for one.
 _COINCIDENCE = 1e-4
-_SAMPLE = 256
-_HASHES, _DENSE_PROBES = 3, 2
+_NOTHING = np.empty(0, np.int64)
+# Probes are numbered from here, so that they share no random number with a step.
+_PROBES = 2**40
 
 
-def _residues(values: Array, rtol: float) -> tuple[Array, bool]:
-    """The values modulo the prime, and whether all of them are simple fractions."""
-    above, below, out = (np.empty(len(values), np.int64) for _ in range(3))
-    most = _COINCIDENCE / max(rtol, _ROUNDING)
-    n_odd = modular.fractions(read_only(np.ascontiguousarray(values)), rtol, most, above, below)
-    modular.divide(above, below, out)
-    return out, not n_odd
+def _list_fractions(values: Array, rtol: float, out: Array) -> tuple[int, bool]:
+    most, values = _COINCIDENCE / max(rtol, _ROUNDING), np.ascontiguousarray(values, np.float64)
+    count, simple = modular.fractions(read_only(values), float(rtol), most, *out)
+    return count, simple
+
+
+def residues(values: Array, rtol: float) -> Array:
+    """The values modulo the prime."""
+    which, above, below = out = np.empty((3, len(values)), np.int64)
+    count, _ = _list_fractions(values, rtol, out)
+    return quotients(above[:count], below[:count]).take(which)
+
+
+def are_simple(values: Array, rtol: float) -> bool:
+    return _list_fractions(values, rtol, np.empty((3, 0), np.int64))[1]
 
 
 def _rounding(side: Side, rtol: float) -> float:
     return min(rtol, max(_ROUNDING, 2 * side.model.precision))
 
 
-def looks_rational(side: Side, rtol: float) -> bool:
-    """Whether a sample of the transitions holds only simple fractions."""
-    data = side.model.transition.data
-    return _residues(data[:: len(data) // _SAMPLE + 1], _rounding(side, rtol))[1]
+def is_rational(side: Side, rtol: float) -> bool:
+    """Whether every number is a simple fraction, so that no rounding hides an equality."""
+    if (rounding := _rounding(side, rtol)) not in side.rational:
+        model, numbers = side.model, [] if side.forward else side.rewards
+        others = (side.emission, model.initial) if side.forward else (model.emission,)
+        numbers += [matrix.data for matrix in (model.transition, *others) if matrix is not None]
+        side.rational[rounding] = all(are_simple(values, rounding) for values in numbers)
+    return side.rational[rounding]
 
 
-def _product(matrix: Parts, vector: Array, length: int, *, from_left: bool = False) -> Array:
-    out = np.zeros(length, np.int64)
-    modular.add_matrix_product(matrix, vector, from_left, out)
+def products(matrix: Parts, vectors: Array, length: int, *, from_left: bool = False) -> Array:
+    """The matrix times each row of ``vectors``, as rows."""
+    out = np.zeros((len(vectors), length), np.int64)
+    modular.add_products(matrix, vectors, from_left, out)
     return out
 
 
-def _times(first: Array, second: Array) -> Array:
-    out = np.zeros(len(second), np.int64)
-    modular.add_products(first, second, out)
-    return out
+def sparse(rows: Array) -> Parts:
+    """A dense matrix of residues, in the form that ``products`` takes."""
+    filled, indptr = rows != 0, np.zeros(len(rows) + 1, np.uint32)
+    indptr[1:] = np.count_nonzero(filled, axis=1).cumsum()
+    columns = np.broadcast_to(np.arange(rows.shape[1], dtype=np.uint32), rows.shape)[filled]
+    return read_only(indptr), read_only(columns), rows[filled]
 
 
 def quotients(above: Array, below: Array) -> Array:
@@ -62,155 +78,106 @@ def quotients(above: Array, below: Array) -> Array:
     return out
 
 
-def _draw(random: np.random.Generator, size: int | tuple[int, int]) -> Array:
-    return random.integers(1, modular.PRIME, size)
+def all_differ(keys: Array) -> bool:
+    ordered = np.sort(keys)
+    return bool((ordered[1:] != ordered[:-1]).all())
+
+
+def _system(side: Side, rtol: float) -> modular.System:
+    def convert(matrix: Parts) -> Parts:
+        return matrix[0], matrix[1], residues(matrix[2], rtol)
+
+    model, n_states = side.model, side.n_states
+    emission, classes = side.emission, side.label_classes
+    rows = parts(transition := model.transition)
+    indptr, indices, data = matrix = convert(transposed(rows, n_states) if side.forward else rows)
+    ones = np.full((1, n_states), modular.ONE)
+    sums = products(matrix, ones, n_states, from_left=side.forward)[0]
+    if not model.continuous and (sums != modular.ONE).any():
+        data = quotients(data, sums[indices if side.forward else entry_rows(transition)])
+    n_symbols = 0 if emission is None else int(emission.shape[1])
+    n_letters = n_symbols + (0 if classes is None else int(classes.max()) + 1)
+    return modular.System(
+        transition=(indptr, indices, data),
+        diagonal=np.where(sums, modular.PRIME - sums, 0) if model.continuous else _NOTHING,
+        seeds=convert(transposed(parts(side.seeds), n_states)),
+        emission=(*NO_ROWS[:2], _NOTHING) if emission is None else convert(parts(emission)),
+        classes=NO_CLASSES if classes is None else classes,
+        ends=(n_symbols, n_letters, n_letters + int(side.seeds.shape[0])),
+        salt=int(side.forward),
+        predictive=False,
+    )
 
 
 class ExactSide:
-    """A stream whose vector number t is a random one among those that t steps can reach.
+    """A side in residues. With ``predictive``, a symbol conditions before a step, not after it."""
 
-    With ``predictive``, a symbol conditions before the step and not after it.
-    """
+    #: Bases of the space that have been found, by ``predictive``.
+    bases: dict[bool, Array]
 
     def __init__(self, side: Side, rtol: float, budget: Budget, predictive: bool = False) -> None:
         budget.spend(4 * side.cost)
-        self.side, self.budget, self.predictive = side, budget, predictive
-        #: Whether every number is a simple fraction, so that no rounding hides an equality.
-        self.rational = True
-        self._rtol = _rounding(side, rtol)
-        self._seeds = self._convert(side.seeds)
-        self._emission = None if side.emission is None else self._convert(side.emission)
-        indptr, indices, data = matrix = self._convert(side.model.transition)
-        sums = _product(matrix, np.full(side.n_states, modular.ONE), side.n_states)
-        self._diagonal = (modular.PRIME - sums) % modular.PRIME
-        if not side.model.continuous and np.any(sums != modular.ONE):
-            data = quotients(data, sums[entry_rows(side.model.transition)])
-        self._transition = indptr, indices, data
+        self.side, self.budget = side, budget
+        self.predictive = predictive and side.emission is not None
+        if (rounding := _rounding(side, rtol)) not in side.converted:
+            side.converted[rounding] = _system(side, rounding), {}
+        system, self.bases = side.converted[rounding]
+        self._system = system._replace(predictive=self.predictive)
+        #: Operations in one step.
+        self.cost = side.cost + side.seeds.nnz + 2 * side.n_states
 
-    def _convert(self, matrix: csr_array) -> Parts:
-        indptr, indices, data = parts(matrix)
-        residues, simple = _residues(data, self._rtol)
-        self.rational &= simple
-        return indptr, indices, residues
-
-    def _symbols(self, vector: Array, random: np.random.Generator) -> Array:
-        if self._emission is None or (emission := self.side.emission) is None:
-            return vector
-        mix = _product(self._emission, _draw(random, emission.shape[1]), len(vector))
-        return _times(mix, vector)
-
-    def advance(self, vector: Array, random: np.random.Generator) -> Array:
-        """A random letter times the sum of the vector's image and a random seed."""
-        side = self.side
-        self.budget.spend(2 * side.cost + len(self._seeds[2]))
-        if self.predictive:
-            vector = self._symbols(vector, random)
-        out = _product(self._transition, vector, len(vector), from_left=side.forward)
-        if side.model.continuous:
-            modular.add_products(self._diagonal, vector, out)
-            modular.add_products(_draw(random, 1), vector, out)
-        modular.add_matrix_product(self._seeds, _draw(random, side.seeds.shape[0]), True, out)
-        if (classes := side.label_classes) is not None:
-            out = _times(_draw(random, classes.max() + 1)[classes], out)
-        return out if self.predictive else self._symbols(out, random)
-
-    def __iter__(self) -> Iterator[Array]:
-        random, vector = np.random.default_rng(0), np.zeros(self.side.n_states, np.int64)
-        while True:
-            vector = self.advance(vector, random)
-            yield vector
-
-    def probe(self, steps: int) -> Array:
-        """The image of a random vector in the span of the first vectors, which are made again."""
-        random, mix = np.random.default_rng([1, steps]), np.zeros(self.side.n_states, np.int64)
-        for vector in islice(self, steps):
-            modular.add_products(_draw(random, 1), vector, mix)
-        return self.advance(mix, random)
+    def advance(self, state: Array, first: int, count: int, plan: Plan, fixed: bool) -> Array:
+        self.budget.spend(count * self.cost)
+        out = np.empty((count, len(plan.watched)), np.int64)
+        modular.advance(self._system, first, fixed, plan, state, out)
+        return out
 
 
-class Rank:
-    """The rank of a growing set of vectors, of which only short linear images are kept."""
+def plan_of(order: Array, watched: Array, spans: Any = ()) -> Plan:
+    spans = np.ascontiguousarray(spans, np.uint32).reshape(-1, 2)
+    return Plan(order.astype(np.uint32), spans, watched.astype(np.uint32))
+
+
+class Stream:
+    """Vector number t is a random one among those that t steps can reach.
+
+    ``mixes`` are random vectors in the span of all so far. With ``fixed``, the vectors are instead
+    the powers of one random step, applied to one random seed.
+    """
 
     def __init__(
-        self, image: Callable[[Array], Array], width: int, most: int, budget: Budget
+        self, exact: ExactSide, n_mixes: int = 0, fixed: bool = False, plan: Plan | None = None
     ) -> None:
-        self._image, self._most, self._budget = image, most, budget
-        self._rows = np.zeros((min(most, width), width), np.int64)
-        self._pivots = np.empty(most, np.int64)
-        self._trusted = width
-        self.rank = 0
+        self._exact, self._fixed, n_states = exact, fixed, exact.side.n_states
+        self._plan = plan or plan_of(states := np.arange(n_states, dtype=np.uint32), states)
+        self._state = np.zeros((1 + n_mixes, n_states), np.int64)
+        self.mixes = self._state[1:]
+        self.steps = 0
 
-    @staticmethod
-    def sketched(length: int, most: int, budget: Budget) -> "Rank":
-        """The rank of the vectors themselves, through a random sketch if they are long."""
-        n_buckets = 2 * most + 64
-        if length <= n_buckets:
-            return Rank(np.copy, length, most, budget)
-        random, width = np.random.default_rng(2), n_buckets + _DENSE_PROBES
-        columns = np.empty((length, _HASHES + _DENSE_PROBES), np.uint32)
-        columns[:, :_HASHES] = random.integers(n_buckets, size=(length, _HASHES), dtype=np.uint32)
-        columns[:, _HASHES:] = np.arange(n_buckets, width)
-        indptr = np.arange(length + 1, dtype=np.uint32) * np.uint32(columns.shape[1])
-        sketch = read_only(indptr), read_only(columns.ravel()), _draw(random, columns.size)
+    def take(self, count: int) -> Array:
+        """The next vectors as rows, on the states that are watched."""
+        vectors = self._exact.advance(self._state, self.steps, count, self._plan, self._fixed)
+        self.steps += count
+        return vectors
 
-        def image(vector: Array) -> Array:
-            budget.spend(columns.size)
-            return _product(sketch, vector, width, from_left=True)
+    def until(self, steps: int) -> Iterator[Array]:
+        """The next vectors in batches, up to that many in all."""
+        while self.steps < steps:
+            yield self.take(min(steps - self.steps, batch_size(self._exact.cost, self.steps)))
 
-        rank = Rank(image, width, most, budget)
-        # Buckets can miss a direction. The last probe sees it, so long as it is no pivot.
-        rank._trusted = width - 1
-        return rank
+    def probe(self) -> Array:
+        """The image of the first mix. It lies in the span just when that has closed."""
+        mix = self.mixes[:1].copy()
+        return self._exact.advance(mix, _PROBES + self.steps, 1, self._plan, False)
 
-    @staticmethod
-    def paired(rows: Array, budget: Budget) -> "Rank":
-        """The rank of the products of the vectors with the given rows."""
-        count, length = rows.shape
-        indptr = np.arange(count + 1, dtype=np.uint32) * np.uint32(length)
-        columns = np.tile(np.arange(length, dtype=np.uint32), count)
-        matrix = read_only(indptr), read_only(columns), rows.ravel()
+    def keys(self) -> Array:
+        """Equal for the states that the span cannot tell apart. Forward, that takes two mixes."""
+        return (
+            quotients(self.mixes[0], self.mixes[1]) if self._exact.side.forward else self.mixes[0]
+        )
 
-        def image(vector: Array) -> Array:
-            budget.spend(rows.size)
-            return _product(matrix, vector, count)
-
-        return Rank(image, count, count, budget)
-
-    def _rest(self, vector: Array) -> tuple[Array, int]:
-        image = self._image(vector)
-        self._budget.spend(self.rank * len(image))
-        return image, modular.eliminate(self._rows, self._pivots[: self.rank], image)
-
-    def add(self, vector: Array) -> bool:
-        """Whether the vector raises the rank."""
-        rest, pivot = self._rest(vector)
-        if pivot < 0:
-            return False
-        if self.rank == self._most or pivot >= self._trusted:
-            raise TooWide
-        self._rows[self.rank], self._pivots[self.rank] = rest, pivot
-        self.rank += 1
-        return True
-
-    def closes(self, stream: ExactSide, steps: int, vector: Array) -> bool:
-        """Add the stream's vector that follows ``steps`` others. True if the span is invariant."""
-        return not self.add(vector) and self._rest(stream.probe(steps))[1] < 0
-
-
-def steps_to_close(stream: ExactSide, rank: Rank) -> int:
-    """How many of the stream's vectors span its space. ``rank`` then holds the dimension."""
-    return next(steps for steps, vector in enumerate(stream) if rank.closes(stream, steps, vector))
-
-
-def pairing_rank(forward: ExactSide, backward: ExactSide, most: int, budget: Budget) -> int:
-    """The rank of the products of reachable with observable vectors."""
-    length = forward.side.n_states
-    steps = steps_to_close(forward, Rank.sketched(length, most, budget))
-    rank = Rank.paired(np.array(list(islice(forward, steps))), budget)
-    if forward.predictive or forward.side.invariant:
-        steps_to_close(backward, rank)
-    else:
-        steps = steps_to_close(backward, Rank.sketched(length, most, budget))
-        for vector in islice(backward, steps):
-            rank.add(vector)
-    return rank.rank
+    def n_blocks(self) -> int:
+        """How many states the span tells apart. Forward, only those that it has reached count."""
+        keys = np.sort(self.keys())
+        unreached = self._exact.side.forward and keys[0] == 0
+        return int(np.count_nonzero(keys[1:] != keys[:-1])) + (not unreached)

@@ -7,16 +7,23 @@ labels. Without conditioning, the only letter is the identity. A CTMC may also s
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from sparsered._support import Array, entry_rows, row_sums
+from sparsered._support import Array, entry_rows, from_parts, parts, row_sums
+from sparsered.kernels.graph import distances
 from sparsered.model import Model, identity_emission
-from sparsered.refinement import first_arrival, label_classes
-from sparsered.solvers import uniformised
+from sparsered.refinement import first_arrival, label_classes, transposed
+
+#: What a kernel gets in place of an emission, or of label classes, that do not condition.
+NO_ROWS, NO_CLASSES = parts(csr_array((0, 1))), np.empty(0, np.int32)
+# The operations that a call of a kernel is worth, at the start and later, and its most steps.
+_FIRST_BATCH, _LATER_BATCH, _MOST_BATCHED = 20_000, 100_000, 64
+_MOST_SEARCHES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,8 @@ class Side:
     model: Model
     forward: bool
     conditioned: bool
+    #: Backward, one output to take for the only seed. That gives a part of the space.
+    output: Array | None = None
 
     @property
     def n_states(self) -> int:
@@ -42,12 +51,60 @@ class Side:
         """The layer and the first-arrival mass of each state, and the number of depths."""
         return first_arrival(self.model)
 
+    @cached_property
+    def depths(self) -> Array:
+        """The fewest steps from a start to each state, or -1 if there is no path."""
+        if (starts := self.model.initial) is None:
+            return np.zeros(self.n_states, np.int32)
+        sources = np.zeros(self.n_states, bool)
+        sources[starts.indices] = True
+        return distances(parts(self.model.transition), sources)
+
     @property
+    def deepest(self) -> tuple["Side", Array]:
+        """A part of the space, and the step at which it comes to each state, or -1.
+
+        Each of those steps adds a direction. Backward, the part is that of one rare output.
+        """
+        best = self, self.depths if self.forward else np.zeros(self.n_states, np.int32)
+        if self.forward:
+            return best
+        outputs = [mask for holds in self.model.labels.values() for mask in (holds, ~holds)]
+        # Values of both signs could cancel for ever.
+        outputs += [values for values in self.rewards if values.min() >= 0 or values.max() <= 0]
+        if outputs := sorted(filter(np.any, outputs), key=np.count_nonzero)[:_MOST_SEARCHES]:
+            backward = transposed(parts(self.model.transition), self.n_states)
+            for output in outputs:
+                if (levels := distances(backward, output != 0)).max() > best[1].max():
+                    best = replace(self, conditioned=False, output=output), levels
+        return best
+
+    @cached_property
+    def everywhere(self) -> bool:
+        """Whether this side runs forward, and each state is a start of its own."""
+        if not self.forward or (starts := self.model.initial) is None:
+            return self.forward
+        if starts.shape[0] < self.n_states:
+            return False
+        alone = starts.indices[starts.indptr[:-1][np.diff(starts.indptr) == 1]]
+        return bool(np.bincount(alone, minlength=self.n_states).all())
+
+    @cached_property
+    def converted(self) -> dict[float, Any]:
+        """The side in exact arithmetic, by the rounding that was allowed for."""
+        return {}
+
+    @cached_property
+    def rational(self) -> dict[float, bool]:
+        """Whether all numbers are simple fractions, likewise."""
+        return {}
+
+    @cached_property
     def least_dimension(self) -> int:
         """What the graph alone shows: each depth of a search adds a direction."""
         if not self.forward:
             return 1
-        return self.n_states if self.model.initial is None else self.arrival[2]
+        return self.n_states if self.everywhere else int(self.depths.max()) + 1
 
     @cached_property
     def emission(self) -> csr_array | None:
@@ -69,12 +126,17 @@ class Side:
     def letters(self) -> csr_array:
         """The diagonal of each letter, as the rows of a matrix."""
         n_states = self.n_states
-        emission = csr_array(np.ones((n_states, 1))) if self.emission is None else self.emission
-        states, keys = entry_rows(emission), emission.indices.astype(np.int64)
+        if (emission := self.emission) is None:
+            states, data = np.arange(n_states, dtype=np.int32), np.ones(n_states)
+            keys, n_symbols = np.zeros(n_states, np.int64), 1
+        else:
+            states, data = entry_rows(emission), emission.data
+            keys, n_symbols = emission.indices.astype(np.int64), emission.shape[1]
         if self.label_classes is not None:
-            keys += self.label_classes[states] * np.int64(emission.shape[1])
-        letters = np.unique(keys, return_inverse=True)[1]
-        return csr_array((emission.data, (letters, states)), shape=(letters.max() + 1, n_states))
+            keys += self.label_classes[states] * np.int64(n_symbols)
+        order = np.argsort(keys, kind="stable")
+        indptr = np.append(np.flatnonzero(np.diff(keys[order], prepend=-1)), len(keys))
+        return from_parts(indptr.astype(np.int32), states[order], data[order], n_states)
 
     @cached_property
     def seeds(self) -> csr_array:
@@ -83,12 +145,24 @@ class Side:
         if self.forward:
             return identity_emission(self.n_states) if model.initial is None else model.initial
         vectors = [np.ones(self.n_states), *self.rewards]
-        if not self.conditioned:
+        if self.output is not None:
+            vectors = [self.output]
+        elif not self.conditioned:
             vectors += model.labels.values()
-        rows = [csr_array(np.array(vectors, dtype=np.float64))]
-        if not self.conditioned and model.emission is not None:
-            rows.append(csr_array(model.emission.T))
-        return csr_array(vstack(rows, format="csr"))
+        states = [np.flatnonzero(vector != 0) for vector in vectors]
+        rows = from_parts(
+            np.cumsum([0, *map(len, states)]).astype(np.int32),
+            np.concatenate(states, dtype=np.int32),
+            np.concatenate([v[s] for v, s in zip(vectors, states, strict=True)], dtype=np.float64),
+            self.n_states,
+        )
+        if self.conditioned or model.emission is None or self.output is not None:
+            return rows
+        return csr_array(vstack([rows, csr_array(model.emission.T)], format="csr"))
+
+    def mix_of_seeds(self, factors: Array) -> Array:
+        seeds = self.seeds
+        return np.bincount(seeds.indices, seeds.data * factors[entry_rows(seeds)], self.n_states)
 
     @property
     def rewards(self) -> list[Array]:
@@ -108,13 +182,22 @@ class Side:
         return self.model.transition.T if self.forward else self.model.transition
 
     @cached_property
-    def _step(self) -> csr_array:
-        step = uniformised(self.model.transition, self.model.continuous, self.rate)[0]
-        return step.T if self.forward else step
+    def _moves(self) -> csr_array:
+        if not self.model.continuous:
+            return self._matrix
+        indptr, indices, data = parts(self.model.transition)
+        moves = from_parts(indptr, indices, data / self.rate, self.n_states)
+        return moves.T if self.forward else moves
+
+    @cached_property
+    def staying(self) -> Array:
+        """The chance that a CTMC stays where it is, in a step at that rate."""
+        return 1 - self.exits / self.rate
 
     def step(self, vector: Array) -> Array:
         """One step. A CTMC's is uniformised, so that no term is negative."""
-        return self._step @ vector
+        moved = self._moves @ vector
+        return moved + self.staying * vector if self.model.continuous else moved
 
     def image(self, vector: Array, sizes: Array) -> tuple[Array, Array]:
         """The vector under P or the generator, and the magnitudes of its terms likewise."""
@@ -128,13 +211,20 @@ class Side:
         """Whether one letter can follow another with no step between them."""
         return self.model.continuous and self.conditioned
 
-    def mix_of_symbols(self, random: np.random.Generator) -> Array | float:
-        emission = self.emission
-        return 1.0 if emission is None else emission @ random.uniform(0.1, 1, emission.shape[1])
+    def mixes_of_letters(self, random: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """That many random mixes of the labels, and of the symbols, as rows."""
+        labels = symbols = np.ones((count, 1))
+        if (classes := self.label_classes) is not None:
+            labels = random.uniform(0.1, 1, (count, classes.max() + 1))[:, classes]
+        if (emission := self.emission) is not None:
+            symbols = (emission @ random.uniform(0.1, 1, (emission.shape[1], count))).T
+        return labels, symbols
 
-    def mix_of_labels(self, random: np.random.Generator) -> Array | float:
-        classes = self.label_classes
-        return 1.0 if classes is None else random.uniform(0.1, 1, classes.max() + 1)[classes]
+
+def batch_size(cost: int, done: int) -> int:
+    """How many steps to take at once. It grows with those done, so that few are taken in vain."""
+    wanted = max(4, _FIRST_BATCH // cost, done // 2)
+    return max(1, min(wanted, _LATER_BATCH // cost, _MOST_BATCHED))
 
 
 def dense_rows(matrix: csr_array, chosen: Array | None = None) -> Iterator[Array]:

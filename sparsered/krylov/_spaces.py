@@ -19,7 +19,8 @@ from sparsered.errors import LimitError, SparseredError, notice
 from sparsered.krylov import _basis
 from sparsered.krylov._basis import MOST_TRUSTED, Basis, Computed, TooWide
 from sparsered.krylov._budget import Budget
-from sparsered.krylov._exact import ExactSide, Rank, looks_rational, pairing_rank, steps_to_close
+from sparsered.krylov._exact import ExactSide, is_rational
+from sparsered.krylov._rank import dimension, pairing_rank
 from sparsered.krylov._side import Side, dense_rows
 from sparsered.lumping import ordinary_lumping, weighted_lumping
 from sparsered.model import Model, Observe, observed, tolerance
@@ -118,7 +119,8 @@ def _space(
         raise SparseredError(f"memory must be a number of bytes, not {memory!r}")
     model = observed(model, observe)
     forward = Side(model, True, bool(conditioned))
-    spaces = Spaces(forward, tolerance(model.precision, rtol), Budget(), float(memory))
+    sides = forward, replace(forward, forward=False)
+    spaces = Spaces(sides, tolerance(model.precision, rtol), Budget(), float(memory))
     try:
         space = Space(read_only(build(spaces).T))
     except TooWide:
@@ -131,11 +133,14 @@ def _space(
 class Spaces:
     """The spaces of one model, as orthonormal rows. Methods raise ``TooWide`` past the memory."""
 
-    def __init__(self, forward: Side, rtol: float, budget: Budget, memory: float = MEMORY) -> None:
-        self.forward, self.backward = forward, replace(forward, forward=False)
+    def __init__(
+        self, sides: tuple[Side, Side], rtol: float, budget: Budget, memory: float = MEMORY
+    ) -> None:
+        self.forward, self.backward = sides
         self.rtol, self.budget, self.memory = rtol, budget, memory
         self.noise = min(max(NOISE, 16 * rtol), _MOST_NOISE)
-        self.most = int(min(forward.n_states, memory / (8 * forward.n_states)))
+        self.most = int(min(self.forward.n_states, memory / (8 * self.forward.n_states)))
+        self.most_exact = min(self.most, _MOST_ELIMINATED)
         #: How far a basis is from being invariant.
         self.residual = 0.0
 
@@ -179,8 +184,7 @@ class Spaces:
             basis.close(projected(seeds), lambda vector: projected(images(vector @ rows)))
 
         def exact_dimension(streams: list[ExactSide]) -> int:
-            most = min(self.most, _MOST_ELIMINATED)
-            return pairing_rank(streams[0], streams[1], most, self.budget)
+            return pairing_rank(streams[0], streams[1], self.most_exact)
 
         sides = [self.forward, self.backward]
         return self._closure(sides, len(rows), close, exact_dimension) @ rows
@@ -207,9 +211,7 @@ class Spaces:
         size = core.n_states
 
         def exact_dimension(streams: list[ExactSide]) -> int:
-            rank = Rank.sketched(side.n_states, min(self.most, _MOST_ELIMINATED), self.budget)
-            steps_to_close(streams[0], rank)
-            return rank.rank
+            return dimension(streams[0], self.most_exact)
 
         if side.least_dimension >= size:
             self.budget.spend(size * side.n_states)
@@ -236,27 +238,23 @@ class Spaces:
         exact_dimension: Callable[[list[ExactSide]], int],
     ) -> Array:
         """Orthonormal rows of that length, as many as the best way to count them gives."""
-
-        def streams() -> list[ExactSide]:
-            return [ExactSide(side, self.rtol, self.budget) for side in sides]
-
-        exact = streams() if looks_rational(sides[0], self.rtol) else []
-        if not exact or not all(stream.rational for stream in exact):
+        if not all(is_rational(side, self.rtol) for side in sides):
             with suppress(TooWide):
                 basis = Basis(length, self.noise, min(self.most, MOST_TRUSTED), self.budget)
                 close(basis)
                 return basis.rows
-        dimension = min(length, exact_dimension(exact or streams()))
-        if dimension == length:
+        streams = [ExactSide(side, self.rtol, self.budget) for side in sides]
+        dim = min(length, exact_dimension(streams))
+        if dim == length:
             return np.eye(length)
         for threshold in (self.noise, 1e-13, 0.0):
-            basis = Basis(length, threshold, dimension, self.budget)
+            basis = Basis(length, threshold, dim, self.budget)
             with suppress(TooWide):
                 close(basis)
-            if basis.dim == dimension:
+            if basis.dim == dim:
                 self.residual = max(self.residual, basis.residual)
                 return basis.rows
         raise LimitError(
-            f"the space has dimension {dimension:,}, but some of its directions are too faint for "
+            f"the space has dimension {dim:,}, but some of its directions are too faint for "
             "a basis in floats"
         )

@@ -1,28 +1,34 @@
 """The minimal algebra of one side, from a stream of vectors and with no basis stored.
 
-Splitting is always safe, so a cheap stream in floats goes first, and mostly ends with every state
-alone. When it stops splitting, the blocks are only candidates. They merge after a proof: in exact
-arithmetic, that the space has closed or that n steps have run; or the certificate in floats.
+Splitting is always safe, so a cheap stream goes first, and mostly ends with every state alone. When
+it stops splitting, the blocks are only candidates. They merge after a proof: in exact arithmetic,
+that the space has closed or that n steps have run; or the certificate in floats.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from sparsered._support import Array
-from sparsered.krylov._basis import TooWide
+from sparsered.krylov._basis import MOST_TRUSTED, TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._certificate import certified
-from sparsered.krylov._exact import ExactSide, Rank, looks_rational, quotients
-from sparsered.krylov._side import Side
+from sparsered.krylov._exact import ExactSide, Stream, is_rational
+from sparsered.krylov._floats import FloatStream
+from sparsered.krylov._rank import Rank, close
+from sparsered.krylov._side import Side, batch_size
 from sparsered.reduction import Attempt, Reduction
 from sparsered.refinement import Partition, by_outputs, split_by_starts, split_by_symbols
 
 # The share of the budget after which a stream that still splits is given up.
-_SEARCH_SHARE = 1 / 4
+_SEARCH_SHARE, _EXACT_SEARCH_SHARE = 1 / 4, 1 / 3
 _IDLE_STEPS = 2
 _MOST_SKETCHED = 256
-_SPLIT_COST = 8
+# Up to this many operations, n steps are a cheaper proof than a rank.
+_CHEAP_PROOF = 2e6
+_RANK_SHARE = 16
+_SPLIT_COST = 4
 _UNDERFLOW = 1e-250
 
 
@@ -30,12 +36,14 @@ def algebra_step(side: Side, rtol: float, operations: float) -> Reduction:
     """The reduction onto the side's minimal algebra; unfinished if the operations run out."""
     model = side.model
     attempt = Attempt(model, "reachable" if side.forward else "observable", side.conditioned)
-    if side.forward and model.initial is None:
+    if side.everywhere:
         return attempt.idle()
     try:
         partition = _minimal_partition(side, rtol, Budget(operations))
     except OutOfBudget:
         return attempt.idle(finished=False)
+    if partition is None:
+        return attempt.idle()
     blocks, weights = partition.blocks(), None
     if side.forward:
         weights = side.arrival[1]
@@ -45,31 +53,54 @@ def algebra_step(side: Side, rtol: float, operations: float) -> Reduction:
     return attempt.merge(blocks, weights, partition.residual)
 
 
-def _minimal_partition(side: Side, rtol: float, budget: Budget) -> Partition:
+def _minimal_partition(side: Side, rtol: float, budget: Budget) -> Partition | None:
+    """The blocks of the algebra. None stands for one block for each state."""
     budget.spend(side.cost)
-    partition = _at_time_zero(side, rtol, budget)
-    search = Budget(budget.left * _SEARCH_SHARE)
-    budget.left *= 1 - _SEARCH_SHARE
-    _split_while_fruitful(side, partition, search)
-    if partition.discrete:
-        return partition
-    stream = ExactSide(side, rtol, budget) if looks_rational(side, rtol) else None
-    rational = stream is not None and stream.rational
-    if not rational and (proven := certified(side, partition.blocks(), rtol, budget)):
-        proven.residual = max(proven.residual, partition.residual)
-        return proven
-    _split_exactly(stream or ExactSide(side, rtol, budget), partition, budget)
+    if side.forward and side.least_dimension == side.n_states:
+        return None
+    # No proof is shorter than the search was deep.
+    too_deep = side.least_dimension * side.cost > budget.left
+    if too_deep and side.arrival[0].max() + 1 < side.n_states:
+        raise OutOfBudget
+    exact = stream = None
+    if is_rational(side, rtol):
+        stream = Stream(exact := ExactSide(side, rtol, budget), n_mixes=1 + side.forward)
+        if _search_exactly(exact, stream):
+            return None
+    partition = _at_time_zero(side, rtol)
+    if stream is None:
+        _split_while_fruitful(side, partition, Budget(budget.left * _SEARCH_SHARE))
+        budget.left *= 1 - _SEARCH_SHARE
+        if partition.discrete:
+            return partition
+        # An output this far from some state is rare, and then floats prove nothing.
+        shallow = side.deepest[1].max() <= 2 * MOST_TRUSTED
+        if shallow and (proven := certified(side, partition.blocks(), rtol, budget)):
+            proven.residual = max(proven.residual, partition.residual)
+            return proven
+    exact = exact or ExactSide(side, rtol, budget)
+    _split_exactly(exact, stream or Stream(exact, n_mixes=1 + side.forward), partition)
     return partition
 
 
-def _at_time_zero(side: Side, rtol: float, budget: Budget) -> Partition:
+def _search_exactly(exact: ExactSide, stream: Stream) -> bool:
+    """Run for as long as more states come to differ. True if all do."""
+    side, budget, n_blocks = exact.side, exact.budget, 0
+    if (steps := side.n_states + 1) * exact.cost > budget.left:
+        steps = int(_EXACT_SEARCH_SHARE * budget.left / exact.cost)
+    for found in _counts_of_blocks(side, stream, steps, budget):
+        if found in (n_blocks, side.n_states):
+            return found == side.n_states
+        n_blocks = found
+    return False
+
+
+def _at_time_zero(side: Side, rtol: float) -> Partition:
     model = side.model
     if not side.forward:
         partition = by_outputs(model, rtol)
     else:
         layers, weights, _ = side.arrival
-        if layers.max() + 1 < model.n_states:  # No proof is shorter than the search was deep.
-            budget.require(side.least_dimension * 2 * side.cost)
         partition = Partition(model.n_states, rtol, layers + (layers.min() < 0))
         split_by_starts(partition, side.seeds, weights)
         if side.conditioned:
@@ -78,58 +109,63 @@ def _at_time_zero(side: Side, rtol: float, budget: Budget) -> Partition:
     return partition
 
 
-def _first_vector(side: Side, random: np.random.Generator) -> Array:
-    """A random mix of the seeds that has no negative entry."""
-    model = side.model
-    if side.forward:
-        return random.uniform(0.1, 1, side.seeds.shape[0]) @ side.seeds
-    vector = np.full(side.n_states, float(side.conditioned))
-    if not side.conditioned and model.emission is not None:
-        vector += replace(side, conditioned=True).mix_of_symbols(random)
-    for values in side.rewards + ([] if side.conditioned else list(model.labels.values())):
-        if largest := float(np.abs(values).max()):
-            vector += random.uniform(0.1, 1) * (values / largest + 2 * (values.min() < 0))
-    return vector
-
-
 def _split_while_fruitful(side: Side, partition: Partition, budget: Budget) -> None:
     """Split by a stream in floats, on differences that rounding cannot have caused."""
-    random, rtol, residual = np.random.default_rng(0), partition.rtol, partition.residual
-    weights = np.where(side.arrival[1] > 0, side.arrival[1], 1) if side.forward else None
-    vector, idle, steps = _first_vector(side, random), 0, 0
-    # Until the stream has reached the deepest states, a quiet step says nothing.
-    while not partition.discrete and (idle < _IDLE_STEPS or steps < side.least_dimension):
-        budget.spend(side.cost + _SPLIT_COST * (side.n_states - partition.n_blocks))
-        if side.conditioned:
-            vector *= side.mix_of_symbols(random) * side.mix_of_labels(random)
-        vector = side.step(vector)
-        vector /= vector.max() or 1.0
-        scales = vector + _UNDERFLOW
-        before = partition.n_blocks
-        partition.rtol += rtol + 1e-15
-        if weights is None:
-            partition.split(vector, scales, strict=True)
-        else:
-            partition.split(vector / weights, scales / weights, strict=True)
-        idle, steps = idle + 1 if partition.n_blocks == before else 0, steps + 1
+    if partition.discrete:
+        return
+    stream, rtol, residual = FloatStream(side), partition.rtol, partition.residual
+    weights = np.where(side.arrival[1] > 0, side.arrival[1], 1) if side.forward else 1.0
+    idle = steps = 0
+
+    def fruitful() -> bool:
+        # Until the stream has reached the deepest states, a quiet step says nothing.
+        return not partition.discrete and (idle < _IDLE_STEPS or steps < side.least_dimension)
+
+    while fruitful():
+        cost = side.cost + _SPLIT_COST * (side.n_states - partition.n_blocks)
+        budget.spend((count := batch_size(cost, steps)) * cost)
+        vectors = stream.take(count)
+        for values, scales in zip(vectors / weights, (vectors + _UNDERFLOW) / weights, strict=True):
+            before = partition.n_blocks
+            partition.rtol += rtol + 1e-15
+            partition.split(values, scales, strict=True)
+            idle, steps = idle + 1 if partition.n_blocks == before else 0, steps + 1
+            if not fruitful():
+                break
     partition.rtol, partition.residual = rtol, residual
 
 
-def _split_exactly(stream: ExactSide, partition: Partition, budget: Budget) -> None:
-    side = stream.side
-    rank: Rank | None = Rank.sketched(side.n_states, _MOST_SKETCHED, budget)
-    # On the reachable side, a state is measured against the first mass that it holds.
-    reference = np.zeros(side.n_states, np.int64)
-    for steps, vector in enumerate(stream):
-        budget.spend(_SPLIT_COST * (side.n_states - partition.n_blocks))
-        if side.forward:
-            np.copyto(reference, vector, where=reference == 0)
-        partition.separate(quotients(vector, reference) if side.forward else vector)
-        # The space grows at every step until it closes, so n steps reach all of it.
-        if partition.discrete or steps == side.n_states:
+def _counts_of_blocks(side: Side, stream: Stream, steps: int, budget: Budget) -> Iterator[int]:
+    """Ever more rarely on the way to that step, how many reached states the stream tells apart."""
+    due = 0
+    for _ in stream.until(steps):
+        if stream.steps >= min(due, steps):
+            budget.spend(_SPLIT_COST * side.n_states)
+            due = stream.steps * 3 // 2 + 1
+            yield stream.n_blocks()
+
+
+def _split_exactly(exact: ExactSide, stream: Stream, partition: Partition) -> None:
+    """Split by the whole space, which ``stream`` has begun to span."""
+    side, budget = exact.side, exact.budget
+    if stream.steps:
+        _separate(partition, stream.keys())
+    if partition.discrete:
+        return
+    if (to_the_end := (side.n_states - stream.steps) * exact.cost) > _CHEAP_PROOF:
+        # Where n steps can be had, a rank must not spend what they need.
+        most = _MOST_SKETCHED if to_the_end > budget.left else max(1, side.n_states // _RANK_SHARE)
+        with suppress(TooWide):
+            rank = Rank.sketched(side.n_states, min(most, _MOST_SKETCHED), budget)
+            _separate(partition, close(exact, rank).keys())
             return
-        try:
-            if rank is not None and rank.closes(stream, steps, vector):
-                return
-        except TooWide:
-            rank = None
+    # The space grows at every step until it closes, so n steps reach all of it.
+    for n_blocks in _counts_of_blocks(side, stream, side.n_states + 1, budget):
+        if n_blocks == side.n_states:
+            break
+    _separate(partition, stream.keys())
+
+
+def _separate(partition: Partition, keys: Array) -> None:
+    for half in (keys >> 32, keys & 0xFFFFFFFF):  # A float holds either half exactly.
+        partition.separate(half)

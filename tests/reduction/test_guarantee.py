@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import sparsered as sr
 from sparsered.krylov._delay import delay_bound
+from sparsered.krylov._side import Side
 from tests import twins
 from tests.random_models import hmms
 from tests.reduction.test_way_back import after
@@ -193,7 +194,7 @@ def test_the_delay_bound_is_at_most_the_rank(hmm, multi_time, every_start):
     if every_start:
         hmm = replace(hmm, initial=twins.fractions(np.eye(hmm.n, dtype=int)))
     model = hmm.model(initial=None) if every_start else hmm.model()
-    assert 1 <= delay_bound(model, multi_time) <= twins.hankel_rank(hmm, multi_time)
+    assert 1 <= delay_bound(Side(model, True, multi_time)) <= twins.hankel_rank(hmm, multi_time)
 
 
 @pytest.mark.parametrize("preserve", ["multi-time", "single-time"])
