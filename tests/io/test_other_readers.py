@@ -199,3 +199,30 @@ def test_a_lost_companion_is_named(tmp_path):
     (tmp_path / "m.sta").unlink()
     with pytest.warns(sr.Notice, match=r"variables \['x', 'up'\], which are missing"):
         sr.load(path)
+
+
+ALONE = sr.Model([[1.0]], initial=0, labels={"done": [1]}, rewards={"r": [2.5]})
+
+
+@needs_prism
+@pytest.mark.slow
+@pytest.mark.parametrize("format", ["prism", "prism-old", "umb"])
+def test_prism_takes_a_single_state(tmp_path, format):
+    path = saved(ALONE, tmp_path, format)[0]
+    assert prism_answers(path, ['P=? [ F "done" ]', "R=? [ C<=2 ]"]) == [1, 5]
+
+
+@pytest.mark.parametrize("format", WITH_RECORD)
+def test_a_single_state_comes_back_without_its_filler(tmp_path, format):
+    assert_same(sr.load(saved(ALONE, tmp_path, format)[0]), ALONE)
+    if format == "prism":
+        assert (tmp_path / "m.sta").read_text() == "(state)\n0:(0)\n"
+
+
+def test_a_label_that_holds_nowhere_reaches_storm_only_in_umb(tmp_path):
+    stormpy = pytest.importorskip("stormpy")
+    model = ALONE.replace(labels={"never": [0]})
+    for format, known in (("drn", False), ("umb", True)):
+        path, said = saved(model, tmp_path, format)
+        theirs = getattr(stormpy, f"build_model_from_{format}")(str(path))
+        assert theirs.labeling.contains_label("never") == known == ("'never'" not in said)

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sparsered._support import Array, row_sums
-from sparsered.errors import FormatError, LimitError
+from sparsered.errors import FormatError, LimitError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options
 from sparsered.io.formats import _conventions, _drn_valuations, _lists, _record
@@ -26,7 +26,7 @@ from sparsered.io.text import (
     quoted,
     remark,
 )
-from sparsered.model import Model
+from sparsered.model import Model, listed
 
 _LABEL = re.compile(r'"([^"]+)"|(\S+)')
 _TRANSITION = "'target : value'"
@@ -303,6 +303,11 @@ def _lines(model: Model, labels: dict[str, Array], record: _record.Record) -> It
 
 
 def write(model: Model, path: Path, format: str) -> dict[Path, storage.Writer]:
+    if unused := [name for name, holds in model.labels.items() if not holds.any()]:
+        notice(
+            f"{path} cannot tell Storm of a label that holds in no state, so it would not know "
+            f'{listed(unused)}; for that pass format="umb" (--format)'
+        )
     model, record = _record.for_checkers(model, path, also_as_named=_is_quotable)
     lines = _lines(model, _conventions.labels_with_init(model), record)
     stem, _, packing = split_name(path)

@@ -100,7 +100,8 @@ def _named_values(model: Model) -> list[Array]:
 
 
 def has_table(model: Model) -> bool:
-    return any(map(_fits, model.variables.values())) or bool(_named_values(model))
+    has_variables = any(map(_fits, model.variables.values()))
+    return has_variables or model.n_states == 1 or bool(_named_values(model))
 
 
 def table(model: Model, path: Path) -> Table:

@@ -40,7 +40,8 @@ def _has_record_file(model: Model, format: str) -> bool:
     if format != "prism-old":
         return format == "prism"
     names = [*model.labels, *model.variables]
-    return model.initial is None or bool(_record.identifiers(names, _record.PRISM_WORDS))
+    renamed = bool(_record.identifiers(names, _record.PRISM_WORDS))
+    return renamed or model.initial is None or model.n_states == 1
 
 
 def superseded(model: Model, path: Path, format: str) -> list[Path]:

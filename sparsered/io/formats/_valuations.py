@@ -110,9 +110,10 @@ def _surely_distinct(vectors: Iterable[Array], n_states: int) -> bool:
 def telling_apart(variables: Mapping[str, Array], n_states: int) -> dict[str, Array]:
     """The variables, and the state's number too if they are alike in two states.
 
-    PRISM's symbolic engines identify a state with its values, and would merge those two.
+    PRISM's symbolic engines identify a state with its values, and would merge those two. The
+    variable that it makes up for a model without any is one that it refuses for a single state.
     """
-    if not variables or _surely_distinct(variables.values(), n_states):
+    if _surely_distinct(variables.values(), n_states) if variables else n_states > 1:
         return dict(variables)
     numbers = np.arange(n_states, dtype=narrowest(0, n_states))
     return {**variables, unused_name("state", variables): numbers}
