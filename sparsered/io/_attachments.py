@@ -16,6 +16,7 @@ from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options, starts_in
 from sparsered.io.formats import (
     BY_NAME,
+    add_reward_matrix,
     add_reward_table,
     detect,
     read_label_table,
@@ -127,9 +128,12 @@ def _add_rewards(draft: Draft, path: Path, options: Options, known: States) -> N
         add_reward_table(draft, Grid.open(path, options, known.count), known)
     elif (shape := entries.matrix.shape) in ((known.count, 1), (1, known.count)):
         draft.rewards[options.table or "reward"] = entries.matrix.toarray().ravel()
+    elif shape == (known.count, known.count):
+        add_reward_matrix(draft, path, options.table or "reward", entries)
     else:
         raise FormatError(
-            f"{path} needs one reward for each of {known.count:,} states, but its shape is {shape}"
+            f"{path} needs one reward for each of {known.count:,} states, or for each pair of "
+            f"them, but its shape is {shape}"
         )
 
 

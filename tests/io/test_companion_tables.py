@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sparsered as sr
+from sparsered._support import collect_notices
 from sparsered.io import is_model_file
 from tests.io.models import AWKWARD, assert_same
 
@@ -111,4 +112,66 @@ def test_a_model_is_not_saved_in_the_place_of_a_companion(tmp_path):
     for name in ("m.labels.csv", "m.rewards.csv"):
         with pytest.raises(sr.FormatError, match="would be read as a companion"):
             sr.save(model, tmp_path / name)
+    assert_same(sr.load(tmp_path / "m.csv"), model)
+
+
+def attached(tmp_path, part, text):
+    """The weather with that table, and what was said about the table."""
+    (tmp_path / "a.csv").write_text(text.replace(" / ", "\n") + "\n", "utf-8")
+    with collect_notices() as said:
+        model = sr.load(WEATHER, **{part: tmp_path / "a.csv"})
+    return model, " ".join(map(str, said))
+
+
+@pytest.mark.parametrize(
+    ("text", "others", "words"),
+    [
+        ("state,wet,note / rain,1,a pity / nice,0,good / snow,1,cold", [], "['note']"),
+        ("state,wet,Notes / rain,1,a pity / nice,0, / snow,1,", [], "['Notes']"),
+        ("state,label,comment / rain,wet,a pity / snow,wet,cold", [], "['comment']"),
+        ("state,wet,air / rain,1,mild / nice,0,mild / snow,1,cold", ["mild", "cold"], ""),
+        ("state,label,wet / rain,grey,TRUE / snow,white,TRUE", ["grey", "white"], ""),
+        ("state,wet,cold / rain,yes,N / nice,no,N / snow,yes,Y", ["cold"], ""),
+        ("state,wet,note / rain,1.00,0 / nice,0.00,1 / snow,1.00,0", ["note"], ""),
+        ("state,wet / rain,✓ / nice, / snow,✓", [], ""),
+        ("state,tag1,tag2 / rain,wet,x / snow,cold,wet", ["x", "cold"], ""),
+    ],
+)
+def test_each_column_of_labels_is_judged_on_its_own(tmp_path, text, others, words):
+    model, said = attached(tmp_path, "labels", text)
+    assert set(model.labels) == {"wet", *others}
+    assert model.labels["wet"].tolist() == [True, False, True]
+    assert words in said and bool(said) == bool(words)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("state,wet / rain,yes / nice,no / snow,yse", "'yse' beside true or false"),
+        ("state,wet / rain,1 / nice,NA / snow,1", "'NA' beside true or false"),
+        ("state,wind,heat / rain,high,low / nice,low,high", "'wind', 'heat' share 'high', 'low'"),
+    ],
+)
+def test_words_that_make_doubtful_labels_get_a_notice(tmp_path, text, words):
+    assert words in attached(tmp_path, "labels", text)[1]
+
+
+def test_rewards_in_one_row_go_by_name(tmp_path):
+    model, _ = attached(tmp_path, "rewards", "snow,rain,nice / 3,1,2")
+    assert model.rewards["reward"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.npy"])
+def test_a_matrix_of_rewards_is_earned_on_transitions(tmp_path, name):
+    (tmp_path / "m.csv").write_text(",up,down\nup,1,3\ndown,4,4\n")
+    (tmp_path / "r.csv").write_text("from,down,up\nup,4,8\ndown,0,2\n")
+    np.save(tmp_path / "r.npy", [[8, 4], [2, 0]])
+    with pytest.warns(sr.Notice, match="earned on transitions"):
+        model = sr.load(tmp_path / "m.csv", rewards=tmp_path / name, counts=True)
+    assert not model.rewards and model.transition_rewards["reward"].tolist() == [5, 1]
+
+
+def test_rewards_named_after_the_states_come_back(tmp_path):
+    model = sr.Model(np.eye(2), state_names=["a", "b"], rewards={"a": [1, 2], "b": [3, 4]})
+    sr.save(model, tmp_path / "m.csv")
     assert_same(sr.load(tmp_path / "m.csv"), model)

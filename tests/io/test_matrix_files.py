@@ -234,3 +234,56 @@ def test_a_list_of_labels_beside_a_bare_matrix_names_its_states():
 def test_a_format_that_is_only_read_says_so(name):
     with pytest.raises(sr.FormatError, match="only read"):
         sr.save(sr.Model(BANDS), name)
+
+
+def by_name(side, top):
+    named = (dict(zip(top, row, strict=True)) for row in BANDS)
+    return dict(zip(side, named, strict=True))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        by_name,
+        lambda side, top: {"P": by_name(side, top)},
+        lambda side, top: {"index": side, "columns": top, "data": BANDS},
+    ],
+)
+def test_a_bare_object_matches_its_names_as_a_table_does(form):
+    path = Path("m.json")
+    path.write_text(json.dumps(form([f"from {n}" for n in NAMES], [f"to {n}" for n in NAMES])))
+    assert rows(path) == BANDS and sr.load(path).state_names == tuple(NAMES)
+    path.write_text(json.dumps(form(NAMES, ["Low", "Med", "High"])))
+    with pytest.raises(sr.FormatError, match=r"'Mid' have no column.*'Med' have no row"):
+        sr.load(path)
+    assert rows(path, match="position") == BANDS
+
+
+def test_gaps_in_a_bare_object():
+    (path := Path("m.json")).write_text('{"a": {"a": null, "b": 1}, "b": {"c": 1}}')
+    assert rows(path) == [[0, 1, 0], [0, 0, 1], [0, 0, 1]]
+    with pytest.raises(sr.FormatError, match="every column"):
+        sr.load(path, match="position")
+    path.write_text('{"a": {"a": NaN, "b": 1}, "b": {"a": 1}}')
+    with pytest.raises(sr.FormatError, match="not a finite number"):
+        sr.load(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        str(np.array(BANDS)),
+        np.array2string(np.array(BANDS), max_line_width=14),
+        "[0.62 0.31 0.07; 0.14 0.58 0.28; 0.09 0.26 0.65]",
+        "P = [0.62, 0.31, 0.07;\n     0.14, 0.58, 0.28\n     0.09, 0.26, 0.65];\n",
+        f"P = {BANDS}",
+    ],
+)
+def test_a_matrix_in_brackets(text):
+    Path("m.txt").write_text(text)
+    assert rows("m.txt") == BANDS
+
+
+def test_names_in_brackets_stay_names():
+    Path("m.txt").write_text("[0] [1] 1\n[1] [0] 1\n[2] [2] 1")
+    assert sr.load("m.txt", layout="edges").state_names == ("[0]", "[1]", "[2]")

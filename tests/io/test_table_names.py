@@ -200,3 +200,23 @@ def test_a_state_that_gets_half_of_each_row_is_no_total(load, name):
     with collect_notices() as said:
         model = load(table(["a", "b", name], ["a", "b", name], values))
     assert model.transition.toarray().tolist() == values and not said
+
+
+def test_the_cells_of_a_table_as_a_list_of_edges(load):
+    cells = [
+        f"from_{a},to_{b},{BANDS[i][k]}\n"
+        for k, b in enumerate(STATES)
+        for i, a in enumerate(STATES)
+    ]
+    text = "".join(["source,target,probability\n", *cells])
+    with pytest.warns(sr.Notice, match="taken for the state 'Low'"):
+        assert load(text).transition.toarray().tolist() == BANDS
+    assert load(text, match="name").n_states == 6
+    with pytest.warns(sr.Notice, match="'a' and 'a_done' are two states"):
+        assert load("source,target\na,a_done\nb,b_done\n").n_states == 4
+
+
+def test_the_name_of_the_rows_on_a_line_of_its_own(load):
+    heading, *lines = table(STATES, STATES).splitlines()
+    model = load("\n".join([f"next{heading}", "now,,,", *lines]))
+    assert model.transition.toarray().tolist() == BANDS

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sparsered.io.formats._json import parse
     from sparsered.io.formats._lists import LabelSets, read_labels, writer
     from sparsered.io.formats._state_tables import (
+        add_reward_matrix,
         add_reward_table,
         read_label_table,
         read_start_table,

@@ -23,7 +23,6 @@ from sparsered.model import Model, generator, matched_margins, notice_look_alike
 MAX_DENSE_STATES = 3000
 # A whole number as tools print a double: 3, 3.0, 1e+05. Not 007, which is a name.
 _WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(\.[0-9]{1,20})?(e\+(0[0-9]|1[0-4]))?")
-_MATCH = 'match="{0}" (--match {0})'
 
 
 def read(path: Path, options: Options) -> Draft:
@@ -42,15 +41,16 @@ def read(path: Path, options: Options) -> Draft:
 
 
 def _read_table(text: Text, options: Options) -> Draft:
-    grid = Grid.of(*tables.rows_of(text, options), options.decimal)
-    layout = options.layout or ("matrix" if options.format.endswith("-matrix") else None)
+    bare = tables.without_brackets(text)
+    grid = Grid.of(*tables.rows_of(bare or text, options), options.decimal)
+    layout = options.layout or ("matrix" if bare or options.format.endswith("-matrix") else None)
     if layout != "edges":
         grid = tables.with_one_name_column(grid)
     if (layout or tables.layout_of(grid)) == "matrix":
         draft = _read_matrix(grid, options.match)
     else:
         draft = _read_edges(grid, options)
-    draft.unterminated = not text.content.endswith(b"\n")
+    draft.unterminated = not (bare or text).content.endswith(b"\n")
     if draft.state_names and not "".join(draft.state_names).isascii():
         notice_look_alikes(draft.state_names, "states", text.path)
     return draft
@@ -120,7 +120,10 @@ def _read_edges(grid: Grid, options: Options) -> Draft:
     if ids.min() >= 0 and ids.max() < 10**15 and not padded.any():
         states, n_states, names = _ranked(ids)
     else:
-        states, n_states, names = _states(*numbered_names(ends))
+        mentions, spelt = numbered_names(ends)
+        if options.match != "name":
+            spelt = _melted(grid.text.path, mentions, spelt)
+        states, n_states, names = _states(*merged(mentions, spelt))
     values = (np.ones(n_edges), None) if weight is None else body[:, weight].numbers()
     entries = Entries.of((n_states, n_states), states[:n_edges], states[n_edges:], *values)
     if weight is None:
@@ -135,6 +138,27 @@ def _read_edges(grid: Grid, options: Options) -> Draft:
                 "rows sum to 1; continuous=False (--dtmc) reads probabilities"
             )
     return draft
+
+
+def _melted(path: Path, mentions: Array, names: list[str]) -> list[str]:
+    """The names, matched as a table's margins if the edges are the cells of such a table."""
+    sources, targets = np.split(mentions, 2)
+    count = int(sources.max()) + 1
+    if count < 2 or targets.min() < count or len(names) != 2 * count:
+        return names
+    side, top = without_affixes(names[:count], names[count:])
+    if set(side) != set(top):
+        return names
+    if len(sources) == count**2:
+        side, top = matched_margins(
+            names[:count], names[count:], None, tables.MATCH_OPTION, f"{path}: "
+        )
+        return side + top
+    notice(
+        f"{path}: no target is also a source, as {names[0]!r} and "
+        f"{names[count + top.index(side[0])]!r} are two states; to make them one, spell them alike"
+    )
+    return names
 
 
 def _read_matrix(grid: Grid, match: str | None) -> Draft:
@@ -209,7 +233,7 @@ def _matched(grid: Grid, side: list[str], top: list[str], match: str | None) -> 
             if rows == columns or set(rows) != set(columns):
                 return None
     try:
-        side, top = matched_margins(side, top, match, _MATCH, f"{grid.text.path}: ")
+        side, top = matched_margins(side, top, match, tables.MATCH_OPTION, f"{grid.text.path}: ")
     except ModelError as error:
         edges = '; for a list of edges pass layout="edges" (--layout)' * (len(top) < 3)
         raise grid.error(f"{error}{edges}") from None
@@ -217,11 +241,14 @@ def _matched(grid: Grid, side: list[str], top: list[str], match: str | None) -> 
 
 
 def _without_notes(grid: Grid) -> Grid:
-    """Drop the lines of text that a spreadsheet has below its table."""
+    """Drop the lines of text below a table, and the one below a heading that names the rows."""
     top = set(grid[0].names())
-    while grid.shape[0] > 2 and grid[-1, 1:].blank.all() and not top & set(grid[-1, :1].names()):
-        notice(f"{grid.text.place(grid.starts[-1, 0])}: a row without numbers was skipped")
-        grid = grid[:-1]
+    for end in (-1, 1):
+        while grid.shape[0] > 2 and grid[end, 1:].blank.all():
+            if top & set(grid[end, :1].names()) or (end == 1 and grid.shape[0] <= grid.shape[1]):
+                break
+            notice(f"{grid.text.place(grid.starts[end, 0])}: a row without numbers was skipped")
+            grid = grid[np.delete(np.arange(grid.shape[0]), end)]
     return grid
 
 

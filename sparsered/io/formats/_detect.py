@@ -13,6 +13,7 @@ from sparsered.io.text import head_text
 _HEAD = 1 << 16
 _UMB_FILE = re.compile(r"index\.json|.*\.bin")
 _JSON_ROWS = re.compile(r'\[\s*(\[\s*[-\d"]|\{\s*")')
+_NUMPY_ROWS = re.compile(r"\[\[ *[-+.\de]+ +[-\d]")
 _STORM_TYPE = re.compile(r"(dtmc|ctmc|mdp|ma|ctmdp|pomdp)(\s|$)", re.IGNORECASE)
 
 _PRISM_ENDINGS = (".pm", ".sm", ".nm", ".prism")
@@ -73,6 +74,8 @@ def detect(path: Path, encoding: str | None = None) -> str:
     content = [line for line in lines if not line.startswith(("#", "//"))] or [""]
     if re.match(r"@(type|value_type|parameters)\b", content[0]):
         return "drn"
+    if ending != ".json" and _NUMPY_ROWS.match(content[0]):
+        return "csv"
     if re.match(r'\{\s*("|\}|$)', content[0]) or _JSON_ROWS.match("".join(content[:3])):
         return "json"
     if ending in (".csv", ".tsv") and not lines[0].startswith("# Transitions ("):

@@ -16,8 +16,9 @@ from sparsered.errors import FormatError, LimitError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options
 from sparsered.io.formats import _lists
+from sparsered.io.tables import MATCH_OPTION
 from sparsered.io.text import Text, parse_number
-from sparsered.model import Model, listed
+from sparsered.model import Model, listed, matched_margins
 
 VERSION = 1
 _KEYS = [
@@ -237,8 +238,26 @@ def _is_matrix(value: Any) -> bool:
     rows = _values(value)
     if not all(isinstance(row, list | dict) for row in rows):
         return False
-    first = next(filter(None, map(_values, rows)), [None])[0]
-    return isinstance(first, str) and parse_number(first) is not None
+    first = next((cell for row in rows for cell in _values(row) if cell is not None), None)
+    return type(first) is _Number or (isinstance(first, str) and parse_number(first) is not None)
+
+
+def _as_table(path: Path, matrix: Any, options: Options) -> Any:
+    """Rows by name, matched with their columns as in a table. A null is an empty cell."""
+    if not (isinstance(matrix, dict) and all(isinstance(row, dict) for row in matrix.values())):
+        return matrix
+    columns = list(dict.fromkeys(name for row in matrix.values() for name in row))
+    full = len(columns) > 1 and all(len(row) == len(columns) for row in matrix.values())
+    if options.match == "position" and not full:
+        raise ValueError("to match by position, each row must list every column")
+    side, top = matched_margins(
+        list(matrix), columns, options.match, MATCH_OPTION, f"{path}: ", tallied=not full
+    )
+    state = dict(zip(columns, top, strict=True))
+    return {
+        name: {state[column]: cell for column, cell in row.items() if cell is not None}
+        for name, row in zip(side, matrix.values(), strict=True)
+    }
 
 
 def _as_form(path: Path, content: Any, options: Options) -> Any:
@@ -253,14 +272,14 @@ def _as_form(path: Path, content: Any, options: Options) -> Any:
         return content
     if _is_matrix(content) and not (keys and set(keys) <= set(_KEYS)):
         options.refuse_table(path)
-        return {"transition": content}
+        return {"transition": _as_table(path, content, options)}
     if set(keys) == {"columns", "index", "data"} and _is_matrix(content["data"]):  # From pandas.
         columns, index = (list(map(str, _values(content[key]))) for key in ("columns", "index"))
         rows = [_values(row) for row in _values(content["data"])]
         if len(set(index)) != len(rows) or {len(set(columns)), len(columns)} != set(map(len, rows)):
             raise ValueError("index and columns must name each row and column of data once")
         named = (dict(zip(columns, row, strict=True)) for row in rows)
-        return {"transition": dict(zip(index, named, strict=True))}
+        return {"transition": _as_table(path, dict(zip(index, named, strict=True)), options)}
     own = [key for key in keys if key not in _KEYS and key not in _ALIASES]
     misspelt = any(difflib.get_close_matches(key.lower()[:50], _KEYS, 1, 0.8) for key in own[:50])
     matrices = [key for key in own if _is_matrix(content[key])]
@@ -272,7 +291,8 @@ def _as_form(path: Path, content: Any, options: Options) -> Any:
         f"{path}: {name!r} was read as the transitions"
         + f", and {listed(unused)} not at all" * bool(unused)
     )
-    form = {key: content[key] for key in keys if key not in own} | {"transition": content[name]}
+    form = {key: content[key] for key in keys if key not in own}
+    form["transition"] = _as_table(path, content[name], options)
     if isinstance(form.get("labels"), list) and "states" not in form:  # As a plot's axis has them.
         form["states"] = form.pop("labels")
     return form

@@ -1,6 +1,8 @@
 """Tables of labels, rewards and starts: those that users bring, and those beside a CSV."""
 
 import os
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sparsered._support import Array, entry_rows
-from sparsered.errors import FormatError
+from sparsered.errors import FormatError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options, starts_in
 from sparsered.io.formats import _companions, _lists
@@ -26,15 +28,18 @@ from sparsered.io.tables import (
     without_remark_columns,
 )
 from sparsered.io.text import Spans, batches, concat, of_floats, of_integers
-from sparsered.model import Model, notice_look_alikes
+from sparsered.model import Model, listed, notice_look_alikes
 
-_TRUTH = {"1": True, "1.0": True, "true": True, "yes": True, "x": True}
-_TRUTH |= {"0": False, "0.0": False, "false": False, "no": False, "": False}
-# These can be labels too, so they count only in a table that has no other words.
+_TRUTH = {"1": True, "true": True, "yes": True, "x": True, "✓": True, "✔": True}
+_TRUTH |= {"0": False, "false": False, "no": False, "": False, "✗": False, "✘": False}
+# These can be labels too, so they count only in a column that has no other words.
 _YES_AND_NO = (
     *[("y", "n"), ("t", "f"), ("ja", "nein"), ("oui", "non"), ("sí", "no"), ("wahr", "falsch")],
     *[("vrai", "faux"), ("verdadero", "falso"), ("vero", "falso"), ("waar", "onwaar")],
 )
+# Headings, as ``keyword`` spells them, above the names of labels and above free text.
+_LISTING = re.compile(r"|(label|tag)s?\d*")
+_REMARKS = re.compile(r"(note|comment|remark|description)s?")
 _START_HEADINGS = ["start", "state", "probability"]
 # As in to_pandas, these may stand before a name. Only a transition reward needs its own.
 _LABEL, _REWARD, _TRANSITION_REWARD = _KINDS = "label:", "reward:", "transition_reward:"
@@ -59,41 +64,80 @@ def _labels(grid: Grid, known: States) -> dict[str, Array]:
             sets.labels[name][states] = True
         return sets.labels
     table = StateTable.of(grid, known)
-    body = table.body
+    body, path = table.body, grid.text.path
     numbers, words = numbered_names(body.cells)
     numbers = numbers.reshape(body.shape)
-    named = table.headings and table.column("label", "labels", "label1") is None
-    truth = _truth_of(words) if named else _TRUTH
-    truths = np.array([word.casefold() in truth for word in words], dtype=bool)
-    if table.headings and (body.shape[1] > 1 or truths.all()) and truths[numbers].any(axis=0).all():
-        if table.column("label", "label1") is None or truths.all():
-            body.text.require(truths[numbers].ravel(), body.cells, "{} is neither true nor false")
-            names = [name.removeprefix(_LABEL) for name in _headings(grid, table.headings)]
-            table.require_once(every=False)
-            sets.declare(names)
-            holds = np.array([truth[word.casefold()] for word in words], dtype=bool)[numbers]
-            for column, name in enumerate(names):
-                sets.labels[name][table.states] = holds[:, column]
-            return sets.labels
-    elif truths.all():
+    headings = table.headings or [""] * body.shape[1]
+    spelt = np.array([re.sub(r"^([01])[.,]0+$", r"\1", word.casefold()) for word in words], object)
+    only_truths = _TRUTH.keys() >= (everywhere := set(spelt))
+    if only_truths and not table.headings:
         raise body.error("a column of true and false needs its label's name as a heading")
-    sets.declare(word for word in words if word)
-    rows, columns = np.nonzero(~body.blank)
-    order = np.argsort(found := numbers[rows, columns], kind="stable")
-    groups = np.split(table.states[rows[order]], np.cumsum(np.bincount(found)))
-    for word, states in zip(words, groups, strict=False):
-        if word:
-            sets.labels[word][states] = True
+    flags: dict[int, Array] = {}
+    worded, remarks = [], []
+    for k, heading in enumerate(map(keyword, headings)):
+        used, rows = np.unique(numbers[:, k], return_inverse=True)
+        if not only_truths and _LISTING.fullmatch(heading):
+            worded.append(k)
+        elif (truth := _truth_of(own := set(spelt[used]), everywhere)).keys() >= own:
+            flags[k] = np.array([truth[word] for word in spelt[used]])[rows]
+        elif _REMARKS.fullmatch(heading) and len(headings) > 1:
+            remarks.append(k)
+        else:
+            worded.append(k)
+    if remarks:
+        unused = [headings[k] for k in remarks]
+        notice(f"{path}: the column(s) {unused} hold text, and were not used")
+    titled = [k for k in worded if not _LISTING.fullmatch(keyword(headings[k]))]
+    if len(flags) + len(titled) > 1 and titled == worded:
+        truths = np.isin(spelt, list(_TRUTH))[numbers[:, titled]]
+        if titled and truths.any(axis=0).all():
+            fault = "{} is neither true nor false"
+            body.text.require(truths.ravel(), body[:, titled].cells, fault)
+    if flags:
+        table.require_once(every=False)
+        names = [
+            name.removeprefix(_LABEL) for name in _headings(grid, [headings[k] for k in flags])
+        ]
+        sets.declare(names)
+        for name, holds in zip(names, flags.values(), strict=True):
+            sets.labels[name][table.states] = holds
+    _notice_odd_words(
+        path, {headings[k]: {words[w] for w in np.unique(numbers[:, k])} for k in titled}
+    )
+    found, states = numbers[:, worded].ravel(), np.repeat(table.states, len(worded))
+    used, counts = np.unique(found, return_counts=True)
+    sets.declare(words[k] for k in used if words[k] and words[k] not in sets.labels)
+    groups = np.split(states[np.argsort(found, kind="stable")], np.cumsum(counts))
+    for number, group in zip(used, groups, strict=False):
+        if word := words[number]:
+            sets.labels[word][group] = True
     return sets.labels
 
 
-def _truth_of(words: list[str]) -> dict[str, bool]:
-    """What the words of a table of true and false mean."""
-    used = {word.casefold() for word in words} - {""}
+def _truth_of(used: set[str], everywhere: set[str]) -> dict[str, bool]:
+    """What the words of a column of true and false mean."""
     for yes, no in _YES_AND_NO:
-        if yes in used and used <= {yes, no}:
+        if yes in everywhere and used <= {yes, no, ""}:
             return {yes: True, no: False, "": False}
     return _TRUTH
+
+
+def _notice_odd_words(path: Path, columns: dict[str, set[str]]) -> None:
+    """Say so where taking each word for a label loses what a column's heading says."""
+    for heading, words in columns.items():
+        others = sorted(word for word in words if word.casefold() not in _TRUTH)
+        if len(others) < len(words - {""}) and not all(map(str.isdigit, others)):
+            notice(
+                f"{path}: the column {heading!r} has {listed(others)} beside true or false, so "
+                "each of its words became a label"
+            )
+    counts = Counter(word for words in columns.values() for word in words if word)
+    if shared := sorted(word for word, count in counts.items() if count > 1):
+        sharing = [heading for heading, words in columns.items() if not words.isdisjoint(shared)]
+        notice(
+            f"{path}: the columns {listed(sharing)} share {listed(shared)}, and a word is one "
+            "label wherever it stands; to keep them apart, give each column words of its own"
+        )
 
 
 def _lists_members(grid: Grid, known: States) -> bool:
@@ -120,13 +164,37 @@ def _headings(grid: Grid, headings: list[str]) -> list[str]:
     return headings
 
 
+def _names_states(row: Grid, known: States) -> bool:
+    """Whether the cells are the names of distinct states."""
+    names = row.names()
+    return has_words(names) and len(set(names).intersection(known.names or ())) == len(names)
+
+
+def add_reward_matrix(draft: Draft, path: Path, name: str, entries: Entries) -> None:
+    notice(f"{path} has a value for each pair of states, so {name!r} is earned on transitions")
+    draft.transition_rewards.pop(name, None)
+    draft.jump_rewards[name] = entries.matrix
+
+
 def add_reward_table(draft: Draft, grid: Grid, known: States) -> None:
-    """A column for each reward. A state that is not listed earns nothing."""
+    """A column for each reward, or a matrix like the chain's. What is not listed earns nothing."""
     if grid.shape[1] > 2 and keyword(grid[0].names()[0]) in STATE_HEADINGS[1:]:
         grid = without_remark_columns(grid, 1)
+    if grid.shape[0] == 2 < grid.shape[1] and _names_states(grid[0], known):  # One row, by name.
+        draft.rewards["reward"] = amounts = np.zeros(known.count)
+        amounts[known.find_all(grid[0].cells)] = grid[1:].numbers()[0][0]
+        return
     table = StateTable.of(grid, known)
     table.require_once(every=False)
     values, _ = table.body.numbers()
+    # Our own tables have 'state' in the corner, and may have a reward named after each state.
+    if table.headings and grid[0, :1].names() != ["state"] and 1 < values.shape[1] == known.count:
+        targets = grid[0, -known.count :]
+        if _names_states(targets, known):
+            places = table.states, known.find_all(targets.cells)
+            entries = Entries.of_table((known.count,) * 2, *places, *table.body.numbers())
+            add_reward_matrix(draft, grid.text.path, "reward", entries)
+            return
     if table.headings is None and values.shape[1] > 1:
         raise grid.error("several rewards need their names as headings, after 'state'")
     storage.check_reading(grid.text.path, 8 * known.count * values.shape[1])

@@ -1,5 +1,6 @@
 """CSV-like grids of cells, and tables that say something of each state."""
 
+from sparsered.io.tables._brackets import without_brackets
 from sparsered.io.tables._cells import as_cells, own_text, spreadsheet_text
 from sparsered.io.tables._grid import (
     Grid,
@@ -11,6 +12,7 @@ from sparsered.io.tables._grid import (
     rows_of,
 )
 from sparsered.io.tables._layout import (
+    MATCH_OPTION,
     STATE_HEADINGS,
     edge_columns,
     has_words,

@@ -25,6 +25,8 @@ _ENDS = (
 _WEIGHTS = re.compile(r"(transition)?(p|prob|probability|rate|weight|count|freq|frequency|value)s?")
 _FRACTIONAL = re.compile(r"[+-]?\d*[.,]0*[1-9]\d*%?|.*\de-\d+|-\d.*|\d+/\d+|\d+ ?%", re.IGNORECASE)
 _MOST_NAME_COLUMNS = _MOST_REMARK_COLUMNS = 4
+#: How a message spells a way to match rows and columns.
+MATCH_OPTION = 'match="{0}" (--match {0})'
 #: Headings of a column of states or row numbers, as ``keyword`` spells them.
 STATE_HEADINGS = ("", "state", "states", "statename", "stateid", "name", "id", "node", "index")
 
