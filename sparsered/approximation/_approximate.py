@@ -15,7 +15,7 @@ from sparsered.approximation.curves import approximate_curves
 from sparsered.approximation.macrostates import macrostates
 from sparsered.approximation.sequences import approximate_sequences
 from sparsered.errors import LimitError, SparseredError, check_choice
-from sparsered.model import Model, Observe, check_mixable, observed
+from sparsered.model import DEFAULT_RTOL, Model, Observe, check_mixable, observed
 from sparsered.pipeline import reduce
 from sparsered.reduction import Attempt, Guarantee, Merge, Reduction, compose, unchanged
 
@@ -80,7 +80,8 @@ def approximate(
 
     def exactly(source: Model, preserve: str, budget: float | None = None) -> Reduction:
         options: dict[str, Any] = {"budget": budget, "threads": threads, "progress": progress}
-        result = reduce(source, preserve, observe=kept, **options)
+        # What the wider tolerance of rounded data merges would add an error that nothing measures.
+        result = reduce(source, preserve, observe=kept, rtol=DEFAULT_RTOL, **options)
         return replace(result, steps=tuple(step for step in result.steps if step.finished))
 
     def as_asked(exact: Reduction) -> Reduction:

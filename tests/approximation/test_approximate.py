@@ -168,6 +168,21 @@ def test_answers_come_with_a_notice():
         result.lift_distribution(np.ones(result.model.n_states))
 
 
+@pytest.mark.parametrize("asked", [{"states": 5}, {"states": 6}, {"error": 1e-9}, {"error": 0}])
+def test_the_error_covers_what_only_rounding_tells_apart(asked):
+    rng, twins = np.random.default_rng(0), np.arange(12) // 2
+    rows = rng.random((6, 6))
+    rows[1] = rows[0] * (1 + 1e-5 * rng.random(6))
+    rows = rows[twins][:, twins] * (1 + rng.uniform(-5e-7, 5e-7, (12, 12)))
+    rows /= rows.sum(axis=1, keepdims=True)
+    model = sr.Model(rows, labels={"high": twins > 2}, precision=1e-6)
+    result = sr.approximate(model, horizon=9, **asked)
+    true = model.marginals(range(10), initial=np.eye(12))
+    ours = result.model.marginals(range(10), initial=result.R.T)
+    assert (np.abs(ours - true) / true.max(axis=1, keepdims=True)).max() <= result.error + 1e-13
+    assert result.error <= asked.get("error", 1e-5)
+
+
 def test_a_divergence_bounds_no_reward():
     # States 0 and 1 merge at almost no divergence, though only the second one earns.
     rows = [[0, 0.5, 0.5], [0.501, 0, 0.499], [0, 0, 1]]
