@@ -121,6 +121,8 @@ class Guarantee:
             )
         # A measured error outlives exact steps that keep what it speaks of, and no others.
         kept = len(inexact) == 1 and inexact[0].preserve == preserve
+        if kept and inexact[0].measure == "groups":
+            kept = self.block_masses and other.block_masses
         return Guarantee(
             measure=inexact[0].measure if kept else "variation",
             error=inexact[0].error if kept else 0.0,

@@ -214,6 +214,13 @@ class Reduction:
             raise SparseredError(
                 f"the second reduction is of a model with other {part} than the first one's result"
             )
+        if self.guarantee.measure in ("curves", "divergence") and (
+            new := _outputs(later.model) - _outputs(self.model)
+        ):
+            raise SparseredError(
+                f"the second reduction observes {min(new)}, which the first one's error does not "
+                "cover; observe it in approximate"
+            )
         both, starts = compose(self, later), later.original_initial
         if same_rows(self.model.initial, starts):
             return both
@@ -346,6 +353,11 @@ def pick(names: tuple[str, ...], positions: Array) -> tuple[str, ...]:
     return itemgetter(*positions.tolist())(names)
 
 
+def _outputs(model: Model) -> set[str]:
+    names = set(map(repr, [*model.labels, *model.rewards, *model.transition_rewards]))
+    return names if model.emission is None else names | {"an emission"}
+
+
 def compose(first: Reduction, later: Reduction) -> Reduction:
     """``first.then(later)``, where ``later`` is known to be a reduction of ``first.model``."""
     blocks, weights = first.blocks, first.weights
@@ -356,6 +368,10 @@ def compose(first: Reduction, later: Reduction) -> Reduction:
         weights = weights * np.append(later.weights, 0.0)[blocks]
         blocks = np.append(later.blocks, np.int32(-1))[blocks]
     guarantee, certificate = first.guarantee & later.guarantee, None
+    if guarantee.measure == "groups" and first.approximate:  # Merged groups add their errors.
+        most = int(np.bincount(later.blocks + 1)[1:].max())
+        lines = tuple((most * offset, most * slope) for offset, slope in guarantee.error_lines)
+        guarantee = replace(guarantee, error=min(most * guarantee.error, 1.0), error_lines=lines)
     if first.certificate is not None and later.certificate is not None:
         added = list(later.certificate)
         if first.certificate and added and RULES[added[0].rule].krylov:

@@ -11,6 +11,7 @@ from scipy.stats import poisson
 
 import sparsered as sr
 from sparsered.approximation import _approximate
+from sparsered.reduction import Guarantee
 from tests import twins
 from tests.random_models import hmms
 
@@ -181,6 +182,28 @@ def test_the_error_covers_what_only_rounding_tells_apart(asked):
     ours = result.model.marginals(range(10), initial=result.R.T)
     assert (np.abs(ours - true) / true.max(axis=1, keepdims=True)).max() <= result.error + 1e-13
     assert result.error <= asked.get("error", 1e-5)
+
+
+def test_the_errors_of_merged_macrostates_add_up():
+    half = [[0.5, 0.49, 0.01, 0], [0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5], [0, 0, 0.5, 0.5]]
+    model = sr.Model(np.kron(np.eye(2), half), initial=[0, 0.5, 0, 0] * 2)
+    groups = sr.approximate(model, states=4, horizon=5)
+    both = groups.then(sr.lump(groups.model, partition=[0, 1, 0, 1]))
+    error = np.abs(model.marginals(range(6)) @ both.R.T - both.model.marginals(range(6))).max()
+    assert groups.error < error <= both.error < 1.01 * error and sr.equivalent(model, both)
+
+
+def test_macrostates_of_blocks_whose_masses_were_not_kept_claim_none():
+    groups = sr.approximate(wells(), states=3).guarantee
+    assert (Guarantee() & groups).measure == "groups"
+    assert not (Guarantee(block_masses=False) & groups).measured
+
+
+def test_a_later_step_cannot_put_a_new_output_under_the_bound():
+    result = sr.approximate(QUEUES, error=0.05, horizon=0.5)
+    with pytest.raises(sr.SparseredError, match="observes 'new', which the first"):
+        result.then(sr.lump(result.model, observe={"new": '"1"'}))
+    assert result.then(sr.lump(result.model)).error == result.error
 
 
 def test_a_divergence_bounds_no_reward():
