@@ -32,11 +32,8 @@ def lower_bound(forward: Side, backward: Side, rtol: float, operations: float, k
             pasts = ExactSide(forward, rtol, budget, predictive=not forward.model.continuous)
             return _exact_rank(pasts, ExactSide(backward, rtol, budget), most, known)
         if known < (most := min(most, MOST_TRUSTED)):
-            for count, rank in _numerical_ranks(forward, backward, most, rtol, budget):
+            for rank in _numerical_ranks(forward, backward, most, rtol, budget):
                 known = max(known, rank)
-                # Floats mostly show few directions, and then a small corner holds them all.
-                if count >= 4 * known:
-                    break
     return known
 
 
@@ -56,8 +53,8 @@ def _exact_rank(pasts: ExactSide, futures: ExactSide, most: int, known: int) -> 
 
 def _numerical_ranks(
     forward: Side, backward: Side, most: int, rtol: float, budget: Budget
-) -> Iterator[tuple[int, int]]:
-    """For growing random corners of the table, the size and the singular values beyond rounding."""
+) -> Iterator[int]:
+    """For growing random corners of the table, the singular values beyond rounding."""
     random, n_states = np.random.default_rng(0), forward.n_states
     pasts, futures = np.empty((2, most, n_states))
     streams = _vectors(forward, random), _vectors(backward, random)
@@ -69,7 +66,7 @@ def _numerical_ranks(
         sizes = np.abs(pasts[:count]) @ np.abs(futures[:count]).T
         error = 16 * count * max(rtol, 1e-14) * np.linalg.norm(sizes)
         values = np.linalg.svd(pasts[:count] @ futures[:count].T, compute_uv=False)
-        yield count, int(np.sum(values > error))
+        yield int(np.sum(values > error))
 
 
 def _vectors(side: Side, random: np.random.Generator) -> Iterator[Array]:

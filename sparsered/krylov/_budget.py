@@ -4,8 +4,8 @@ import math
 
 from sparsered.errors import checked_budget
 
-# What one round of NumPy calls costs, however short its arrays.
-_OVERHEAD = 15_000
+#: What one round of NumPy calls costs, however short its arrays.
+OVERHEAD = 15_000
 _AUTOMATIC, _CHOSEN = (3e7, 64), (2e9, 256)
 
 
@@ -37,5 +37,5 @@ class Budget:
             raise OutOfBudget
 
     def spend(self, operations: float) -> None:
-        self.require(operations + _OVERHEAD)
-        self.left -= operations + _OVERHEAD
+        self.require(operations + OVERHEAD)
+        self.left -= operations + OVERHEAD

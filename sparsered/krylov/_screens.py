@@ -34,6 +34,8 @@ _UNDERFLOW = 1e-100
 _FIRST_LOOK = 6
 # Floats take each step on the whole of a part, and have no cheaper view to turn to.
 _FLOAT_SAVING = 1.5
+# What a search in the graph costs, in steps.
+_SEARCH_PRICE = 4
 
 
 class Finding(Enum):
@@ -71,22 +73,35 @@ def screen(
     if known > max(exact_steps, float_steps):
         return Finding.WIDE
     if not is_rational(side, rtol) and known <= float_steps:
-        views = _views.near_start(side, float_steps, _FLOAT_SAVING), _views.spread(side)
-        grows = any(_grows_in_floats(view, float_steps, rtol, known) for view in views if view)
+        near = _views.near_start(side, float_steps, _FLOAT_SAVING)
+        grows = (
+            _is_deep(side, float_steps, near)
+            or (near and _grows_in_floats(near, float_steps, rtol, known))
+            or _is_deep(side, float_steps, None)
+            or _grows_in_floats(_views.spread(side), float_steps, rtol, known)
+        )
         if not grows and safe_tolerance(proving, rtol):
             return None
     if known > exact_steps:
         return Finding.WIDE
-    if _grows(_views.near_start(side, exact_steps), exact_steps, rtol):
-        return Finding.WIDE
-    part, levels = side.deepest
+    near = _views.near_start(side, exact_steps)
     if (
-        levels.max() >= exact_steps
-        or _grows(_views.far_end(part, levels, exact_steps), exact_steps, rtol)
-        or _grows(_views.near_end(side, exact_steps), exact_steps, rtol)
+        _is_deep(side, exact_steps, near)
+        or _grows(near, exact_steps, rtol)
+        or _is_deep(side, exact_steps, None)
+        or _grows(_views.far_end(side, exact_steps), exact_steps, rtol)
+        # Only a model that is thin at its start is likely to be so at its end.
+        or (near and _grows(_views.near_end(side, exact_steps), exact_steps, rtol))
     ):
         return Finding.WIDE
     return _follow(_views.spread(side), exact_steps, rtol, apart)
+
+
+def _is_deep(side: Side, steps: int, rival: View | None) -> bool:
+    """Whether the graph alone outlasts the steps. False too if the rival is the cheaper try."""
+    if rival and rival.work < _SEARCH_PRICE * side.n_states:
+        return False
+    return bool(side.deepest[0].max() >= steps)
 
 
 def _grows(view: View | None, steps: int, rtol: float) -> bool:

@@ -7,7 +7,7 @@ labels. Without conditioning, the only letter is the identity. A CTMC may also s
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -60,23 +60,23 @@ class Side:
         sources[starts.indices] = True
         return distances(parts(self.model.transition), sources)
 
-    @property
-    def deepest(self) -> tuple["Side", Array]:
-        """A part of the space, and the step at which it comes to each state, or -1.
+    @cached_property
+    def deepest(self) -> tuple[Array, Array | None]:
+        """The step at which a stream comes to each state, or -1. Each such step adds a direction.
 
-        Each of those steps adds a direction. Backward, the part is that of one rare output.
+        Backward, the stream is that of one rare output, which comes second.
         """
-        best = self, self.depths if self.forward else np.zeros(self.n_states, np.int32)
         if self.forward:
-            return best
+            return self.depths, None
+        best: tuple[Array, Array | None] = np.zeros(self.n_states, np.int32), None
         outputs = [mask for holds in self.model.labels.values() for mask in (holds, ~holds)]
         # Values of both signs could cancel for ever.
         outputs += [values for values in self.rewards if values.min() >= 0 or values.max() <= 0]
         if outputs := sorted(filter(np.any, outputs), key=np.count_nonzero)[:_MOST_SEARCHES]:
             backward = transposed(parts(self.model.transition), self.n_states)
             for output in outputs:
-                if (levels := distances(backward, output != 0)).max() > best[1].max():
-                    best = replace(self, conditioned=False, output=output), levels
+                if (levels := distances(backward, output != 0)).max() > best[0].max():
+                    best = levels, output
         return best
 
     @cached_property

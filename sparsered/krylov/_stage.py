@@ -1,6 +1,5 @@
 """The Krylov steps and the lower bounds on one model, each within its budget."""
 
-import math
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -14,6 +13,7 @@ from sparsered.krylov._budget import Budget, OutOfBudget, is_automatic
 from sparsered.krylov._delay import delay_bound
 from sparsered.krylov._exact import ExactSide, is_rational
 from sparsered.krylov._rarity import safe_tolerance
+from sparsered.krylov._reach import algebra_reach, basis_reach
 from sparsered.krylov._screens import Finding, effective_is_idle, least_dimension, screen
 from sparsered.krylov._side import Side
 from sparsered.krylov._spaces import Spaces
@@ -77,12 +77,8 @@ class KrylovStage:
         """WIDE if the space has more dimensions than the automatic budget is meant to close."""
         if side.everywhere:
             return None
-        cost, n_states = side.cost, side.n_states
-        each = 16 * cost // 3 + (6 if side.forward else 9) * n_states + 100_000
-        exact_steps = max(1, self._affordable(each, 384) - 1)
-        float_steps = min(MOST_TRUSTED, self._affordable(8 * (cost + n_states) // 3, 1))
-        steps, known = (exact_steps, float_steps), self._least_dimension(side)
-        return screen(side, self._rtol, steps, known, side, apart=True)
+        steps = algebra_reach(self._budget, side.cost, side.n_states, side.forward)
+        return screen(side, self._rtol, steps, self._least_dimension(side), side, apart=True)
 
     def _least_dimension(self, side: Side) -> int:
         return max(self._delay, self._rank, least_dimension(side))
@@ -111,23 +107,16 @@ class KrylovStage:
         except (OutOfBudget, TooWide, LimitError) as reason:
             return attempt.idle(finished=False, too_large=not isinstance(reason, OutOfBudget))
 
-    def _affordable(self, each: int, each_pair: int) -> int:
-        """The most dimensions d for which the budget has ``each * d + each_pair * d * d``."""
-        most = (math.sqrt(each**2 + 4 * each_pair * self._budget) - each) / (2 * each_pair)
-        return int(min(most, self.model.n_states))
-
-    def _affordable_basis(self) -> tuple[int, int]:
-        """The most dimensions of a basis, if they are counted exactly and in floats."""
-        cost, n_states = self._forward.cost, self.model.n_states
-        in_floats = min(MOST_TRUSTED, self._affordable(3 * cost, n_states))
-        return self._affordable(12 * cost + 10 * n_states + 150_000, n_states), in_floats
+    @cached_property
+    def _basis_reach(self) -> tuple[int, int]:
+        return basis_reach(self._budget, self._forward.cost, self.model.n_states)
 
     @cached_property
     def _basis_is_too_long(self) -> bool:
         """Whether the reachable space has more dimensions than the budget is meant to store."""
         if self._too_many_reachable:
             return True
-        steps, known = self._affordable_basis(), self._least_dimension(self._forward)
+        steps, known = self._basis_reach, self._least_dimension(self._forward)
         if known > max(steps):
             return True
         return steps[0] < min(self.model.n_states, _MOST_SCREENED + 1) and bool(
@@ -148,7 +137,7 @@ class KrylovStage:
             budget = Budget(self._budget)
             pasts, futures = (ExactSide(side, rtol, budget) for side in sides)
             return effective_is_idle(pasts, futures, spaces.most_exact, known)
-        if not self._observably_apart or self._affordable_basis()[0] < n_states:
+        if not self._observably_apart or self._basis_reach[0] < n_states:
             return False
         known, steps = self._least_dimension(forward), n_states - 1
         return bool(screen(forward, rtol, (steps, min(steps, MOST_TRUSTED)), known, self._backward))
@@ -178,7 +167,9 @@ class KrylovStage:
         gave_up = not all(step.finished for step in result.steps)
         if result.minimal or (gave_up and self.model.n_states > _FEW_STATES):
             return result
-        if self._sparing and not self._forward.everywhere and self._basis_is_too_long:
+        # On a large core, an exact rank takes a basis of the reachable space.
+        needs_basis = self._sparing and not self._forward.everywhere
+        if needs_basis and is_rational(self._forward, self._rtol) and self._basis_is_too_long:
             return result
         sides, known = (self._forward, self._backward), result.lower_bound or 1
         self._rank = lower_bound(*sides, self._rtol, self._rank_budget, known)

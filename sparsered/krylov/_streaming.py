@@ -5,6 +5,7 @@ it stops splitting, the blocks are only candidates. They merge after a proof: in
 that the space has closed or that n steps have run; or the certificate in floats.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from sparsered._support import Array
 from sparsered.krylov._basis import MOST_TRUSTED, TooWide
-from sparsered.krylov._budget import Budget, OutOfBudget
+from sparsered.krylov._budget import OVERHEAD, Budget, OutOfBudget
 from sparsered.krylov._certificate import certified
 from sparsered.krylov._exact import ExactSide, Stream, is_rational
 from sparsered.krylov._floats import FloatStream
@@ -26,9 +27,11 @@ _SEARCH_SHARE, _EXACT_SEARCH_SHARE = 1 / 4, 1 / 3
 _IDLE_STEPS = 2
 _MOST_SKETCHED = 256
 # Up to this many operations, n steps are a cheaper proof than a rank.
-_CHEAP_PROOF = 2e6
+_CHEAP_PROOF = 3e6
 _RANK_SHARE = 16
 _SPLIT_COST = 4
+# Counts of blocks and short batches grow rarer geometrically, so a stream has no more than these.
+_MOST_COUNTS = 48
 _UNDERFLOW = 1e-250
 
 
@@ -74,7 +77,7 @@ def _minimal_partition(side: Side, rtol: float, budget: Budget) -> Partition | N
         if partition.discrete:
             return partition
         # An output this far from some state is rare, and then floats prove nothing.
-        shallow = side.deepest[1].max() <= 2 * MOST_TRUSTED
+        shallow = side.deepest[0].max() <= 2 * MOST_TRUSTED
         if shallow and (proven := certified(side, partition.blocks(), rtol, budget)):
             proven.residual = max(proven.residual, partition.residual)
             return proven
@@ -152,18 +155,28 @@ def _split_exactly(exact: ExactSide, stream: Stream, partition: Partition) -> No
         _separate(partition, stream.keys())
     if partition.discrete:
         return
-    if (to_the_end := (side.n_states - stream.steps) * exact.cost) > _CHEAP_PROOF:
-        # Where n steps can be had, a rank must not spend what they need.
-        most = _MOST_SKETCHED if to_the_end > budget.left else max(1, side.n_states // _RANK_SHARE)
-        with suppress(TooWide):
-            rank = Rank.sketched(side.n_states, min(most, _MOST_SKETCHED), budget)
-            _separate(partition, close(exact, rank).keys())
+    if (to_the_end := _price_of_the_rest(exact, stream)) > _CHEAP_PROOF:
+        # Where n steps can be had, a rank is only a short cut, and must not spend what they need.
+        kept = to_the_end if to_the_end <= budget.left else 0
+        most = min(_MOST_SKETCHED, side.n_states // _RANK_SHARE + 1 if kept else side.n_states)
+        budget.left -= kept
+        with suppress(TooWide, OutOfBudget):
+            _separate(partition, close(exact, Rank.sketched(side.n_states, most, budget)).keys())
             return
+        budget.left += kept
     # The space grows at every step until it closes, so n steps reach all of it.
     for n_blocks in _counts_of_blocks(side, stream, side.n_states + 1, budget):
         if n_blocks == side.n_states:
             break
     _separate(partition, stream.keys())
+
+
+def _price_of_the_rest(exact: ExactSide, stream: Stream) -> float:
+    """At most this many operations take the stream to step n, with its counts of blocks."""
+    n_states = exact.side.n_states
+    steps = n_states + 1 - stream.steps
+    rounds = steps / batch_size(exact.cost, sys.maxsize) + _MOST_COUNTS
+    return steps * exact.cost + rounds * OVERHEAD + _MOST_COUNTS * _SPLIT_COST * n_states
 
 
 def _separate(partition: Partition, keys: Array) -> None:

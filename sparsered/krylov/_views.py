@@ -30,6 +30,11 @@ class View(NamedTuple):
     side: Side
     plan: Plan
 
+    @property
+    def work(self) -> int:
+        """How many states are renewed, in all steps together."""
+        return int(np.diff(self.plan.spans).sum())
+
 
 def spread(side: Side) -> View:
     """All states, of which a sample is watched."""
@@ -82,11 +87,14 @@ def near_end(side: Side, steps: int) -> View | None:
     )
 
 
-def far_end(side: Side, levels: Array, steps: int) -> View | None:
-    """The states that the stream comes to last, where ``levels`` says when it comes to each.
+def far_end(side: Side, steps: int) -> View | None:
+    """The states that the stream comes to last.
 
     If that is k steps before the end, every state matters for only k + 1 steps.
     """
+    levels, output = side.deepest
+    if output is not None:
+        side = replace(side, conditioned=False, output=output)
     if _SAVING * (late := steps - int(levels.max())) > steps:
         return None
     order, ends = _by_level(levels, steps)

@@ -52,7 +52,7 @@ def test_no_space_outlasts_its_dimension(hmm, multi, forward, irrational):
     if irrational and hmm.continuous:
         model = model.replace(transition=model.transition / math.e)
     side = Side(model, forward, multi)
-    assert max(_screens.least_dimension(side), side.deepest[1].max() + 1) <= dim
+    assert max(_screens.least_dimension(side), side.deepest[0].max() + 1) <= dim
     assert _screens.screen(side, RTOL, (dim, dim), 1, side) is None
     if not multi and not irrational and forward and len(hmm.initial) == 1:
         assert _screens.screen(side, RTOL, (dim - 1, dim - 1), 1, side) is _screens.Finding.WIDE
@@ -104,9 +104,9 @@ def test_the_states_at_an_end_cannot_tell_a_part_from_the_whole(near, multi, con
 @pytest.mark.parametrize("late", [1, 7])
 def test_the_states_reached_last_need_only_a_band(late, forward, multi, continuous):
     side = Side(banded(continuous), forward, multi)
-    side, levels = side.deepest
-    steps = int(levels.max()) + late
-    assert_same_as_the_whole(_views.far_end(side, levels, steps), side, steps)
+    steps = int(side.deepest[0].max()) + late
+    view = _views.far_end(side, steps)
+    assert_same_as_the_whole(view, view.side, steps)
 
 
 def rational_levels(n_states):
@@ -135,6 +135,24 @@ def test_a_space_of_several_dimensions_passes_the_screens(n_states, onward):
         model.marginals(range(9), initial=7),
         rtol=1e-11,
     )
+
+
+@pytest.mark.parametrize(("n_states", "period"), [(25, 60), (100, 36), (600, 18), (6000, 6)])
+def test_the_automatic_budget_closes_a_space_at_the_edge_of_its_reach(n_states, period):
+    transition, level = rational_levels(n_states)
+    clock = 0.75 * np.roll(np.eye(period), 1, axis=1) + 0.25 * np.eye(period)
+    gain = np.kron(level + 1, np.eye(period)[0])
+    model = sr.Model(csr_array(kron(transition, clock)), rewards={"gain": gain}, initial=None)
+    assert automatic_stage(model, False).algebra(forward=False).model.n_states == 5 * period
+
+
+@pytest.mark.parametrize("preserve", ["single-time", "multi-time"])
+def test_the_threads_do_not_change_the_result(preserve):
+    model = gallery.level_chain(60_000, variant="multi-time")
+    one, two = (sr.reduce(model, preserve, threads=count) for count in (1, 2))
+    assert one.model.n_states == 42 and one.lower_bound == two.lower_bound
+    assert one.blocks.tolist() == two.blocks.tolist()
+    assert one.model.transition.data.tolist() == two.model.transition.data.tolist()
 
 
 @pytest.mark.parametrize("scale", [1, 1 / math.e])
