@@ -24,8 +24,6 @@ METHODS = ("auto", "observable", "reachable", "effective")
 
 # Up to this size, auto also tries the other ways in, which can end smaller.
 _SMALL = 200
-# A larger quotient is seldom one path, so its depth is not worth a search before the other side.
-_FEW_STATES = 20_000
 
 
 def reduce(
@@ -119,15 +117,6 @@ class _Run:
     def alternation(self, model: Model) -> Alternation:
         return Alternation(model, self.rtol, self.multi_time, self.announce)
 
-    def lumpings(self, model: Model) -> Reduction:
-        return self.alternation(model).smaller_end(self.workers, self.plainly_minimal)
-
-    def plainly_minimal(self, result: Reduction) -> bool:
-        return (
-            _size(result) <= _FEW_STATES
-            and self.krylov(result.model).bound_by_delay(result).minimal
-        )
-
     def krylov(self, model: Model) -> KrylovStage:
         return KrylovStage(model, self.multi_time, self.rtol, self.operations, self.announce)
 
@@ -173,7 +162,9 @@ class _Run:
 
     def everything(self, model: Model) -> Reduction:
         if model.n_states > _SMALL or model.initial is None:
-            return self.to_the_end(self.lumpings(model))
+            return self.alternation(model).smaller_end(
+                self.workers, lambda end, workers: replace(self, workers=workers).to_the_end(end)
+            )
         first, *others = self.alternation(model).both_ends()
         if (best := self.to_the_end(first)).minimal:
             return best
@@ -197,7 +188,8 @@ class _Run:
                 if _size(best := core.effective()) == size:
                     return replace(idle, steps=idle.steps + best.steps)
             result = compose(result, best)
-            if _size(lumped := self.lumpings(result.model)) < _size(result):
+            lumped = self.alternation(result.model).smaller_end(self.workers)
+            if _size(lumped) < _size(result):
                 result = compose(result, lumped)
 
     def one_side(self, model: Model, forward: bool) -> Reduction:

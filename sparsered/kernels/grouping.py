@@ -79,8 +79,9 @@ def _group(
     while shift < 62 and (margin >> shift or rtol >= 0.25):
         shift += 1
     shift = min(shift + _CELL_BITS, 62)
-    while mask < len(states) + (len(states) >> 1):
+    while mask < min(len(states) + (len(states) >> 1), len(table) - 1):
         mask = 2 * mask + 1
+    full = first + mask - (mask >> 2)
     count, part, last_block, last_bits, any_near = first, -1, -1, 0, False
     for index in range(len(states)):
         state = states[index]
@@ -96,6 +97,8 @@ def _group(
             slot = _slot(table, mask, parts, first, block, code)
             part = (table[slot] & _LOW) - 1
             if part < first:
+                if count == full:
+                    return -1
                 part, count = count, count + 1
                 table[slot] = (code >> 32 << 32) | count
                 parts[part].block, parts[part].joined = block, part
@@ -120,8 +123,8 @@ def regroup(
 ) -> int:
     """Split the blocks of some states by the floats whose ``bits`` are given. O(len(states)).
 
-    ``work`` is a zeroed table, of a power of two above 1.5 times as many entries, and the parts.
-    Returns a number above those of all parts.
+    ``work`` is a zeroed table, whose size is a power of two, and the parts. Returns a number above
+    those of all parts, or -1 if the table is too small. Above 1.5 entries a state, it never is.
     """
     return _group(states, blocks, bits, rtol, work, np.int64(0), out)
 

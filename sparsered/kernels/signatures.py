@@ -3,15 +3,18 @@
 import numpy as np
 
 from sparsered._support import Array, Parts
-from sparsered.kernels._jit import helper, kernel
+from sparsered.kernels._jit import helper, kernel, prefetch
 from sparsered.kernels.refinement import LONG_ROW, N_BLOCKS, Layout
 
 TARGET = np.dtype(
     [(field, np.float64) for field in ("mass", "lost", "low", "high", "gap")]
     + [(field, np.uint32) for field in ("last_sender", "n_senders")]
 )
-# Keeps repeated products out of the denormal numbers, which have too few digits to compare.
+# Keeps a product out of the denormal numbers, which have too few digits to compare.
 _FLOOR = 1e-200
+_PIECE, _TURNS = 1024, 16
+# With more blocks than this, their rows are fetched some states ahead.
+_CACHED, _AHEAD = 4096, 6
 
 
 @helper
@@ -31,6 +34,27 @@ def block_noise(blocks: Array, salt: int, out: Array) -> Array:
     return out
 
 
+@helper
+def _signature(total: float, mass: float, own: float, rate: float, pace: float) -> float:
+    if rate > 0:
+        return (total + (rate - mass) * own) * pace
+    return total + (_FLOOR if rate < 0 else 0.5 * own)
+
+
+@kernel
+def row_sums(rows: Parts, out: Array) -> Array:
+    indptr, _, data = rows
+    for state in range(len(out)):
+        total = lost = 0.0
+        compensate = indptr[state + 1] > indptr[state] + 16
+        for k in range(indptr[state], indptr[state + 1]):
+            if compensate:
+                lost += _lost(total, data[k])
+            total += data[k]
+        out[state] = total + lost
+    return out
+
+
 @kernel
 def signatures(
     states: Array, rows: Parts, vector: Array, rate: float, first: int, stop: int, out: Array
@@ -38,7 +62,8 @@ def signatures(
     """Write the rows of ``states[first:stop]`` times a positive vector.
 
     A CTMC's rates inside a block must not count. With ``rate`` < 0, entries that equal the state's
-    own are left out. With ``rate`` > 0, the chain is uniformised at that rate.
+    own are left out. With ``rate`` > 0, the chain is uniformised at that rate. With 0, half the
+    state's own entry is added, so that a power of the matrix includes the lower ones.
     """
     indptr, indices, data = rows
     pace = 1 / rate if rate > 1e-300 else 1.0
@@ -56,7 +81,7 @@ def signatures(
                 for k in range(begin, end):
                     total += data[k] * vector[indices[k]]
                     mass += data[k]
-            out[state] = (total + (rate - mass) * own) * pace if rate > 0 else total + _FLOOR
+            out[state] = _signature(total, mass, own, rate, pace)
             continue
         lost = lost_mass = 0.0
         while begin < end:  # Plain sums of short pieces, added with compensation.
@@ -72,7 +97,7 @@ def signatures(
                 lost_mass += _lost(mass, piece_mass)
             total, mass, begin = total + piece, mass + piece_mass, piece_end
         total, mass = total + lost, mass + lost_mass
-        out[state] = (total + (rate - mass) * own) * pace if rate > 0 else total + _FLOOR
+        out[state] = _signature(total, mass, own, rate, pace)
 
 
 @kernel
@@ -93,37 +118,49 @@ def deviation(
     bounds, targets, expected = quotient
     masses, lost = np.zeros(len(leaders)), np.zeros(len(leaders))
     widest = 0.0
-    for state in range(first, stop):
-        block = blocks[state]
-        if leaders[block] == state:
-            continue
-        k, slot = indptr[state], bounds[block]
-        single = indptr[state + 1] == k + 1 and bounds[block + 1] == slot + 1  # The commonest row.
-        if single and blocks[indices[k]] == targets[slot] and data[k] == expected[slot]:
-            continue
-        compensate = indptr[state + 1] > indptr[state] + LONG_ROW
-        n_targets = 0
-        for k in range(indptr[state], indptr[state + 1]):
-            target = blocks[indices[k]]
-            n_targets += masses[target] == 0.0
-            if compensate:
-                lost[target] += _lost(masses[target], data[k])
-            masses[target] += data[k]
-        if skip_own:
-            n_targets -= masses[block] != 0.0
-            masses[block] = 0.0
-            if compensate:
-                lost[block] = 0.0
-        if n_targets != np.int64(bounds[block + 1]) - np.int64(bounds[block]):
-            return 1.0
-        for k in range(bounds[block], bounds[block + 1]):
-            mass, masses[targets[k]] = masses[targets[k]], 0.0
-            if compensate:
-                mass, lost[targets[k]] = mass + lost[targets[k]], 0.0
-            if not abs(mass - expected[k]) <= widest * expected[k]:
-                widest = abs(mass - expected[k]) / expected[k]
-                if not widest < 1:
-                    return 1.0
+    n_turns = (stop - first) // (_PIECE * _TURNS) + 1
+    for piece in range(n_turns * _TURNS):  # Spread out, so that a mismatch comes early.
+        begin = first + (piece % n_turns * _TURNS + piece // n_turns) * _PIECE
+        for state in range(np.uint32(min(begin, stop)), np.uint32(min(begin + _PIECE, stop))):
+            block = blocks[state]
+            if leaders[block] == state:
+                continue
+            if state + _AHEAD < stop and len(leaders) > _CACHED:
+                later = bounds[blocks[state + _AHEAD]]
+                prefetch(targets, np.int64(later))
+                prefetch(expected, np.int64(later))
+                prefetch(expected, np.int64(later) + 8)
+            slot = bounds[block]
+            if bounds[block + 1] == slot + 1:  # The commonest row has all its mass in one block.
+                mass, strays = 0.0, np.uint32(0)
+                for k in range(indptr[state], indptr[state + 1]):
+                    mass, strays = mass + data[k], strays | (blocks[indices[k]] ^ targets[slot])
+                short = indptr[state + 1] <= indptr[state] + LONG_ROW
+                if short and not strays and abs(mass - expected[slot]) <= widest * expected[slot]:
+                    continue
+            compensate = indptr[state + 1] > indptr[state] + LONG_ROW
+            n_targets = 0
+            for k in range(indptr[state], indptr[state + 1]):
+                target = blocks[indices[k]]
+                n_targets += masses[target] == 0.0
+                if compensate:
+                    lost[target] += _lost(masses[target], data[k])
+                masses[target] += data[k]
+            if skip_own:
+                n_targets -= masses[block] != 0.0
+                masses[block] = 0.0
+                if compensate:
+                    lost[block] = 0.0
+            if n_targets != np.int64(bounds[block + 1]) - np.int64(bounds[block]):
+                return 1.0
+            for k in range(bounds[block], bounds[block + 1]):
+                mass, masses[targets[k]] = masses[targets[k]], 0.0
+                if compensate:
+                    mass, lost[targets[k]] = mass + lost[targets[k]], 0.0
+                if not abs(mass - expected[k]) <= widest * expected[k]:
+                    widest = abs(mass - expected[k]) / expected[k]
+                    if not widest < 1:
+                        return 1.0
     return widest
 
 

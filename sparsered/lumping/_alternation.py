@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,11 @@ from sparsered.refinement import Balance
 _PASSES, _FEW_STATES = 16, 200
 # From so many states, the two starting sides take turns, so that their memory does not add up.
 _ONE_SIDE_AT_A_TIME = 2_000_000
+# A core has at most so many states, or one in so many of the model's.
+_CORE, _CORE_SHARE = 1_000, 100
+
+#: What follows the lumpings.
+Finish = Callable[[Reduction, Workers], Reduction]
 
 
 def _size(result: Reduction) -> int:
@@ -49,48 +55,77 @@ class Alternation:
         ends = [self._onward(self._pass(self.model, side), side) for side in (True, False)]
         return sorted(filter(_merged, ends), key=_size) or [compose(*ends)]
 
-    def smaller_end(self, workers: Workers, is_minimal: Callable[[Reduction], bool]) -> Reduction:
-        """The first of ``both_ends``, without the work that cannot change it."""
+    def smaller_end(self, workers: Workers, finish: Finish = lambda end, _: end) -> Reduction:
+        """The first of ``both_ends``, finished, without the work that cannot change its size."""
         model = self.model
         if model.initial is None:
-            return self._pass(model, True, workers)
-        ordinary: Future[Array | None] = Future()
-
-        def from_ordinary(workers: Workers = SERIAL) -> Reduction:
-            blocks = None
-            try:
-                first = self._pass(model, True, workers)
-                blocks = first.blocks if _merged(first) else None
-            finally:
-                ordinary.set_result(blocks)
-            return self._onward(first, True, workers)
-
-        def from_weighted(workers: Workers = SERIAL) -> Reduction | None:
-            self.announce(f"weighted lumping of {model.n_states:,} states")
-            attempt = Attempt(model, "weighted", self.multi_time)
-            found = weighted_blocks(model, self.rtol, self.multi_time, None, workers, guarded=False)
-            # Ordinary lumping would go on to the other side's first quotient.
-            if (blocks := ordinary.result()) is not None and (
-                found is None or _refines(found.blocks, blocks)
-            ):
-                return None
-            first = attempt.idle() if found is None else attempt.merge(*found)
-            del found
-            return self._onward(first, False, workers)
-
-        workers = workers.for_work(2 * model.n_transitions)
-        if workers.count > 1 and model.n_states < _ONE_SIDE_AT_A_TIME:
-            half = workers.at_most(workers.count // 2)
-            best, other = workers.run([lambda: from_ordinary(half), lambda: from_weighted(half)])
-            assert best is not None
+            return finish(self._pass(model, True, workers), workers)
+        # The ordinary side mostly wins, so it does not wait for the other before it is finished.
+        rival: Future[Array | bool] = Future()
+        shared = workers.for_work(2 * model.n_transitions)
+        if shared.count > 1 and model.n_states < _ONE_SIDE_AT_A_TIME:
+            half = shared.at_most(shared.count // 2)
+            sides: list[Callable[[], Any]] = [
+                lambda: self._from_ordinary(rival, half, finish, eager=True),
+                lambda: self._from_weighted(rival, half),
+            ]
+            (end, finished), other = shared.run(sides)
         else:
-            best = from_ordinary(workers)
-            other = None if _merged(best) and is_minimal(best) else from_weighted(workers)
-        if other is None or (_merged(best) and _size(best) <= _size(other)):
-            return best
-        if _merged(other) and self._drifts(other):
+            end, finished = self._from_ordinary(rival, workers, finish, eager=False)
+            other = self._from_weighted(rival, workers)
+        if other is None or (self._is_core(end) and finished.minimal):
+            return finished or finish(end, workers)
+        if _size(other) < _size(end) and self._drifts(other):
             other = self._onward(self._pass(model, False, workers), False, workers)
-        return min(filter(_merged, (best, other)), key=_size, default=None) or compose(best, other)
+        if _size(other) < _size(end):
+            del end, finished
+            return finish(other, workers)
+        result: Reduction = finished or finish(end, workers)
+        if _merged(end):
+            return result
+        return replace(result, steps=end.steps + other.steps + result.steps[len(end.steps) :])
+
+    def _is_core(self, result: Reduction) -> bool:
+        """Whether it is so small that finishing it, which may prove it minimal, costs little."""
+        return _merged(result) and _size(result) <= max(_CORE, self.model.n_states // _CORE_SHARE)
+
+    def _from_ordinary(
+        self, rival: Future[Array | bool], workers: Workers, finish: Finish, *, eager: bool
+    ) -> tuple[Reduction, Reduction | None]:
+        """Its end, and that finished. ``rival`` gets its first blocks, or whether it has won."""
+        try:
+            first = self._pass(self.model, True, workers)
+            blocks = first.blocks if _merged(first) else False
+            if eager and not self._is_core(first):
+                rival.set_result(blocks)
+            end = self._onward(first, True, workers)
+            del first
+            finished = finish(end, workers) if eager or self._is_core(end) else None
+            if not rival.done():
+                rival.set_result(
+                    bool(finished and self._is_core(end) and finished.minimal) or blocks
+                )
+            return end, finished
+        finally:
+            if not rival.done():
+                rival.set_result(True)
+
+    def _from_weighted(self, rival: Future[Array | bool], workers: Workers) -> Reduction | None:
+        """Its end, or None if that cannot be the smaller one. Its first step is not guarded."""
+        model = self.model
+        if rival.done() and rival.result() is True:
+            return None
+        self.announce(f"weighted lumping of {model.n_states:,} states")
+        attempt = Attempt(model, "weighted", self.multi_time)
+        found = weighted_blocks(model, self.rtol, self.multi_time, None, workers, guarded=False)
+        if (blocks := rival.result()) is True:
+            return None
+        # Ordinary lumping would go on to the other side's first quotient.
+        if blocks is not False and (found is None or _refines(found.blocks, blocks)):
+            return None
+        first = attempt.idle() if found is None else attempt.merge(*found)
+        del found
+        return self._onward(first, False, workers)
 
     def _drifts(self, result: Reduction) -> bool:
         """The guard that the first step was spared, as most such results are thrown away."""

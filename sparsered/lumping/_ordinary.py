@@ -17,6 +17,6 @@ def ordinary_lumping(
     partition = stable_forward(model, rtol, start, workers)
     if partition.discrete:
         return attempt.idle()
-    blocks, residual, leaders = partition.blocks(), partition.residual, partition.leaders
+    blocks, residual, leaders = partition.current(), partition.residual, partition.leaders
     del partition  # Assembly needs the memory.
-    return attempt.merge(blocks, None, residual, transition=leaders)
+    return attempt.merge(blocks.of_state, None, residual, transition=leaders, firsts=blocks.firsts)

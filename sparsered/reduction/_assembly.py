@@ -62,14 +62,17 @@ class Attempt:
         *,
         transition: csr_array | None = None,
         pairs: Array | None = None,
+        firsts: Array | None = None,
     ) -> Reduction:
         """The reduction by a partition: numbers below n, and -1 for a dropped state.
 
         ``weights`` need only be proportional within a block; None stands for equal ones.
         ``transition`` is the quotient's matrix, if the caller has it, and ``pairs`` is evidence.
+        With ``firsts``, the blocks are already as ``by_first_appearance`` gives them.
         """
         model, guarantee = self.model, RULES[self.rule].guarantee
-        blocks, firsts = by_first_appearance(blocks)
+        if firsts is None:
+            blocks, firsts = by_first_appearance(blocks)
         if (n_blocks := len(firsts)) == model.n_states:
             return self.idle(residual)
         if weights is None:

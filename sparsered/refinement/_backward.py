@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from sparsered._support import Array, Workers, from_parts, parts, read_only, row_sums
-from sparsered.kernels import reversal
+from sparsered._support import Array, Workers, from_parts, parts, read_only
+from sparsered.kernels import reversal, signatures
 from sparsered.model import Model
 from sparsered.refinement._balance import Balance
 from sparsered.refinement._flow import Flow
@@ -61,7 +61,7 @@ def refine_backward(
         if out_of_range.any():
             partition.separate(np.where(out_of_range, np.arange(model.n_states), -1))
     flow = Flow((indptr, indices, read_only(data)), skip_own=model.continuous, reverse=True)
-    exits = row_sums(model.transition) if model.continuous else np.empty(0)
+    exits = signatures.row_sums(matrix, np.empty(model.n_states * model.continuous))
     if weights is not None and model.continuous:
         exits[weights == 0] = 0
 
@@ -72,16 +72,17 @@ def refine_backward(
         return inflow - exits, (inflow + exits) / 2
 
     if model.continuous and not partition.discrete:
-        partition.split_roughly(*own_block_score(np.zeros(model.n_states, np.int32)))
+        partition.split_roughly(*own_block_score(partition.current().of_state))
     starts = None if weights is None or model.initial is None else model.initial.indices
     partition.stabilise(flow, workers, starts)
     balance = Balance(model.transition, weights, partition.rtol)
     while not partition.discrete:
         before = partition.n_blocks
         if model.continuous:
-            partition.split(*own_block_score(partition.blocks()), strict=True)
+            partition.split(*own_block_score(partition.current().of_state), strict=True)
         if partition.n_blocks == before and not partition.settle():
             if guarded:
+                flow.release()
                 balance.split(partition)
             if partition.n_blocks == before:
                 return

@@ -6,15 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from sparsered._support import Array, Parts, read_only
-from sparsered.kernels import grouping
+from sparsered.kernels import acyclic, grouping
 
 NO_SCALES = np.empty(0)
+# A table for so many parts stays in the cache. It gets the first try while the blocks are few.
+_FEW_PARTS = 16_384
 
 
 def _work(n_states: int) -> tuple[Array, Array]:
     # NumPy allocates, since it asks the system for huge pages and Numba does not.
     table = np.zeros(1 << (n_states + n_states // 2 + 7).bit_length(), np.int64)
-    return table, np.empty(n_states, grouping.PART)
+    return table, np.empty(len(table), grouping.PART)
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,21 @@ class Blocks:
         """Split where values differ by far more than ``rtol``."""
         states, parts = self.sharing, np.full(len(self.of_state), -1, np.int32)
         bits = read_only(values.view(np.int64))
-        n_parts = grouping.regroup(states, self.of_state, bits, rtol, _work(len(states)), parts)
+        few = len(self) < _FEW_PARTS // 8 and len(states) > 4 * _FEW_PARTS
+        for room in (_FEW_PARTS, len(states))[not few :]:
+            n_parts = grouping.regroup(states, self.of_state, bits, rtol, _work(room), parts)
+            if n_parts >= 0:
+                break
         return Blocks.numbered(parts, n_parts, self)
+
+    def peeled(self, rows: Parts, rtol: float) -> "Blocks | None":
+        """Split a DTMC without cycles in one pass. None for most other chains."""
+        n_states = len(self.of_state)
+        work = np.empty(n_states + len(self), acyclic.PART), np.empty(n_states + 1, np.uint32)
+        parts = np.full(n_states, acyclic.UNSEEN, np.int32)
+        n_parts = acyclic.peel(rows, self.of_state, len(self), rtol, work, parts)
+        del work
+        return None if n_parts < 0 else Blocks.numbered(parts, n_parts)
 
     def swept(self, columns: Parts, seeds: Array, rtol: float) -> tuple["Blocks", int]:
         """Split by the shortest ways into the seed blocks. Also counts the states that have one."""

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsered._support import Array, Parts, from_parts, read_only, row_sums
-from sparsered.kernels import reversal
+from sparsered._support import Array, Parts, read_only
+from sparsered.kernels import reversal, signatures
 
 _ALL = np.empty(0, bool)
 
@@ -42,6 +42,10 @@ class Flow:
             masks = (_ALL, chosen) if self.reverse else (chosen, _ALL)
             self._other = transposed(self._given, self.n_states, *masks)
 
+    def release(self) -> None:
+        """Let go of the other form, until it is needed again."""
+        self._other = None
+
     def _form(self, given: bool) -> Parts:
         if given:
             return self._given
@@ -64,4 +68,4 @@ class Flow:
     @cached_property
     def row_sum_bound(self) -> float:
         """A number that no row's sum comes near."""
-        return 1.25 * float(row_sums(from_parts(*self.rows, self.n_states)).max()) or 1.0
+        return 1.25 * float(signatures.row_sums(self.rows, np.empty(self.n_states)).max()) or 1.0

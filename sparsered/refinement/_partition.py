@@ -47,12 +47,12 @@ class Partition:
     @property
     def shared(self) -> Array:
         """Whether each state shares its block."""
-        blocks = self._current()
+        blocks = self.current()
         return (blocks.sizes > 1)[blocks.of_state]
 
     def blocks(self) -> Array:
         """The block of each state, numbered by first appearance."""
-        return self._current().of_state.copy()
+        return self.current().of_state.copy()
 
     def separate(self, keys: Array) -> None:
         """Split by values that must agree exactly."""
@@ -67,7 +67,7 @@ class Partition:
         """The quick part of ``split``, for a condition that is checked in full later."""
         # Shifted that far, the values are their own scales.
         shifted = values + (np.abs(values).max() + 2 * scales.max())
-        self._blocks, self._splitters = self._current().regrouped(shifted, self.rtol + 5e-16), None
+        self._blocks, self._splitters = self.current().regrouped(shifted, self.rtol + 5e-16), None
 
     def split_by_rows(self, matrix: csr_array, *, strict: bool = False) -> None:
         """Split by each row of a sparse (k, n) matrix."""
@@ -89,7 +89,7 @@ class Partition:
 
         ``seeds`` are states that most others lead to, if the caller knows any.
         """
-        proposals = Proposals(self._current(), flow, self.rtol, workers)
+        proposals = Proposals(self.current(), flow, self.rtol, workers)
         self._splitters = self._stable = None
         del self._blocks  # The passes need the memory.
         done = proposals.run(lambda blocks: self._follows_leaders(blocks, flow, workers), seeds)
@@ -105,7 +105,7 @@ class Partition:
             return
         splitters, stalls = self._laid_out(), 0
         splitters.by_queue(flow, self.rtol, strict=False)
-        while not self.discrete and not self._follows_leaders(self._current(), flow, workers):
+        while not self.discrete and not self._follows_leaders(self.current(), flow, workers):
             spread = splitters.queue_the_wide(flow, self.rtol)
             # If even strict cuts split nothing, only the order of summation is left to blame.
             if spread <= self.rtol or stalls == 2:
@@ -115,7 +115,7 @@ class Partition:
             splitters.by_queue(flow, self.rtol, strict=stalls == 1)
             stalls = stalls + 1 if self.n_blocks == before else 0
 
-    def _current(self) -> Blocks:
+    def current(self) -> Blocks:
         if self._splitters is not None and len(self._splitters) > len(self._blocks):
             self._blocks = self._splitters.blocks()
         return self._blocks

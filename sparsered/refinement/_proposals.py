@@ -2,8 +2,9 @@
 
 A *round* splits by the product of the matrix with a random vector that is constant on blocks. It
 is cheap and parallel, but sees only a few steps ahead. A *sweep* goes outward from small blocks,
-layer by layer, and so carries a difference through a deep chain at once. Both part only states
-that the final partition parts too, so their order decides the speed and never the result.
+layer by layer, and so carries a difference through a deep chain at once. A chain without cycles
+is *peeled* from its end, in one pass. All of these part only states that the final partition parts
+too, so their order decides the speed and never the result.
 """
 
 from collections.abc import Callable
@@ -23,6 +24,8 @@ _ROUND_SHARE = 1 / 8
 # second, the chain is shallow, and rounds are cheap next to the transpose that they may save.
 _NARROW, _WIDE = 3, 16
 _PRODUCTS, _MOST_SWEEPS, _MOST_FREE_ROUNDS = 4, 2, 8
+# Rescaled masses above this could overflow in a power.
+_HEAVY = 1e50
 # With so many blocks, a sweep has enough to go by. Seeds should hold at most this share of states.
 _RICH, _SEED_SHARE = 32, 1 / 16
 
@@ -41,6 +44,8 @@ class Proposals:
     def run(self, is_final: Callable[[Blocks], bool], seeds: Array | None = None) -> bool:
         """Says whether ``is_final`` accepted the end. ``seeds`` are states for the first sweep."""
         n_states, wide = self._flow.n_states, self._per_row >= _WIDE
+        if self._peel() and (self.blocks.discrete or is_final(self.blocks)):
+            return True
         rich = len(self.blocks) >= _RICH and not self._flow.skip_own * self._flow.reverse
         sweep_next = not wide and (self._per_row < _NARROW or rich)
         while not self.blocks.discrete:
@@ -72,6 +77,14 @@ class Proposals:
                 break
         return self.blocks.discrete
 
+    def _peel(self) -> bool:
+        """Says whether the chain had no cycle."""
+        if self._flow.skip_own or self._flow.reverse or self.blocks.discrete:
+            return False
+        peeled = self.blocks.peeled(self._flow.rows, self._rtol)
+        self.blocks = peeled or self.blocks
+        return peeled is not None
+
     def _sweep(self, seeds: Array | None) -> int:
         blocks, sizes = self.blocks, self.blocks.sizes
         chosen = blocks.smaller_parts(self.stable)
@@ -93,8 +106,9 @@ class Proposals:
         blocks, flow, states = self.blocks, self._flow, self.blocks.sharing
         if flow.reverse:
             flow.prepare(states)
-        n_products = _PRODUCTS if self._n_rounds and _NARROW <= self._per_row < _WIDE else 1
-        if flow.reverse and not flow.skip_own:  # Rescaled masses could overflow in a power.
+        sweeping = self._per_row < _NARROW and self._n_sweeps < _MOST_SWEEPS
+        n_products = _PRODUCTS if self._n_rounds and self._per_row < _WIDE and not sweeping else 1
+        if n_products > 1 and flow.reverse and not flow.skip_own and flow.row_sum_bound > _HEAVY:
             n_products = 1
         vector = signatures.block_noise(blocks.of_state, self._n_rounds, np.empty(flow.n_states))
         self._n_rounds, self.stable = self._n_rounds + 1, blocks

@@ -16,7 +16,7 @@ from tests.stiff_models import FLAWS, answers, stiff_chain
 
 def both_ways(model, multi_time=True):
     alternation = Alternation(model, 1e-12, multi_time, lambda _: None)
-    return alternation.smaller_end(SERIAL, lambda _: False), alternation.both_ends()[0]
+    return alternation.smaller_end(SERIAL), alternation.both_ends()[0]
 
 
 @given(hmms(6, 10), st.booleans())

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse import csr_array
 
+import sparsered as sr
 from sparsered._support import parts
 from sparsered.refinement._blocks import Blocks
 from sparsered.refinement._flow import transposed
@@ -60,3 +62,20 @@ def test_a_sweep_parts_by_distance_and_never_what_lumps(hmm, seed):
         assert together or final[one] != final[other]
         assert not together or distance[one] == distance[other]
         assert not together or start.of_state[one] == start.of_state[other]
+
+
+@pytest.mark.parametrize("n_values", [1000, 90_000])
+def test_the_table_grows_with_the_number_of_parts(n_values):
+    numbers = np.arange(100_000) % n_values
+    split = blocks_of(np.zeros(len(numbers))).regrouped(1.0 + numbers, 1e-12)
+    assert np.array_equal(split.of_state, numbers)
+
+
+@pytest.mark.parametrize("odd", [1, 1023, 1024, 16_383, 16_384, 33_000, 39_997])
+def test_the_final_check_looks_at_every_state(odd):
+    n = 40_000
+    rare = np.where(np.arange(n) == odd, 2e-30, 1e-30)
+    ends = np.repeat([n - 2, n - 1], n)
+    step = csr_array((np.append(np.ones(n), rare), (np.tile(np.arange(n), 2), ends)))
+    model = sr.Model(step, labels={"end": np.arange(n) == n - 1}, precision=0)
+    assert np.flatnonzero(sr.lump(model).blocks).tolist() == [odd, n - 1]

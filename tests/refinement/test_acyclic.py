@@ -1,0 +1,62 @@
+"""One pass over a chain without cycles, against refinement in exact fractions."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse import csr_array
+
+import sparsered as sr
+from sparsered._support import parts
+from sparsered.refinement._blocks import Blocks
+from tests import twins
+
+
+def acyclic_chain(seed, shares):
+    """Few kinds of row, so that many states are alike, in a random numbering."""
+    rng = np.random.default_rng(seed)
+    n, n_sinks = int(rng.integers(4, 30)), int(rng.integers(1, 4))
+    step = np.full((n, n), Fraction(0))
+    for state in range(n):
+        share = shares[rng.integers(len(shares))]
+        for mass in (share, 1 - share):
+            step[state, state if state < n_sinks else rng.integers(min(state, 8))] += mass
+    order = rng.permutation(n)
+    return step[np.ix_(order, order)], twins.numbered((rng.random(n) < 0.3).tolist())
+
+
+def peeled(matrix, classes):
+    start = Blocks.numbered(np.array(classes, np.int32), max(classes) + 1)
+    return start.peeled(parts(csr_array(np.array(matrix, float))), 1e-12)
+
+
+@given(st.integers(0, 2**32))
+def test_one_pass_finds_the_coarsest_lumping(seed):
+    step, classes = acyclic_chain(seed, [Fraction(1), Fraction(1, 3), Fraction(1, 10)])
+    assert peeled(step, classes).of_state.tolist() == twins.refine(classes, step)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([9, 11, 12, 13, 30]))
+def test_moves_too_rare_for_the_pass_are_left_to_the_check(seed, digits):
+    step, classes = acyclic_chain(seed, [Fraction(1), Fraction(1, 2), Fraction(1, 10**digits)])
+    exact = twins.refine(classes, step)
+    if (blocks := peeled(step, classes)) is not None:
+        assert len(set(zip(exact, blocks.of_state.tolist(), strict=True))) == len(set(exact))
+    model = sr.Model(step.astype(float), emission=classes, precision=0)
+    assert sr.lump(model).blocks.tolist() == exact
+
+
+@pytest.mark.parametrize("matrix", [[[0, 1], [1, 0]], [[0.5, 0.5], [0, 1]]])
+def test_a_cycle_ends_the_pass(matrix):
+    assert peeled(matrix, [0, 0]) is None
+
+
+def test_many_rows_with_the_same_targets_end_the_pass():
+    shares = np.linspace(0.1, 0.9, 500)
+    matrix = np.zeros((502, 502))
+    matrix[2:, 0], matrix[2:, 1], matrix[0, 0], matrix[1, 1] = shares, 1 - shares, 1, 1
+    classes = [0] + [1] * 501
+    assert peeled(matrix, classes) is None
+    assert sr.lump(sr.Model(matrix, emission=classes)).model.n_states == 502
