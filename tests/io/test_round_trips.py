@@ -107,3 +107,10 @@ def test_what_a_format_cannot_hold_is_refused_and_the_old_file_stays(tmp_path, n
     with pytest.raises(sr.FormatError, match="cannot hold an emission"):
         sr.save(sr.load(DATASETS / "casino.json"), tmp_path / name)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_file_of_version_2_opens_with_its_proof():
+    result = sr.load_reduction(RELEASED / "reduction-2.npz")
+    assert result.members == (("fair penny", "fair dime"), ("loaded",))
+    assert result.certificate and result.minimal
+    assert sr.equivalent(sr.load(RELEASED / "model-1.json"), result).proved
