@@ -2,8 +2,10 @@
 PYTHON ?= python3
 # The extras that `make test` installs. Tests of a package that is absent are skipped.
 EXTRAS ?= test
-# A folder with the PRISM Benchmark Suite's model files, for `make bench`.
+# A folder with the model files of the public suites, for `make bench`.
 PRISM_SUITE ?=
+# If set, `make bench` also reduces 10^8 states.
+HUGE ?=
 
 BENCH := $(if $(PRISM_SUITE),dev,bench)
 
@@ -29,7 +31,7 @@ lint: .venv-dev/installed
 bench: .venv-$(BENCH)/installed
 	mkdir -p build
 	.venv-$(BENCH)/bin/python -m pytest -q benchmarks --benchmark-json=build/bench.json \
-		$(if $(PRISM_SUITE),--prism-suite="$(PRISM_SUITE)")
+		$(if $(PRISM_SUITE),--prism-suite="$(PRISM_SUITE)") $(if $(HUGE),--huge)
 
 clean:
 	rm -rf .venv-* build

@@ -1,13 +1,16 @@
 import tracemalloc
+from functools import cache
 from time import perf_counter
 
 import pytest
 
 from benchmarks.table import summary
+from tests.prism_suite import write_chain
 
 
 def pytest_addoption(parser):
-    parser.addoption("--prism-suite", help="folder with the PRISM Benchmark Suite's model files")
+    parser.addoption("--prism-suite", help="folder with the public suites' model files")
+    parser.addoption("--huge", action="store_true", help="also reduce 10^8 states, in 16 GB")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -58,3 +61,22 @@ class Stopwatch:
 @pytest.fixture
 def watch(benchmark):
     return Stopwatch(benchmark)
+
+
+@pytest.fixture(scope="session")
+def chain(pytestconfig, tmp_path_factory):
+    """Gives the file and the property of a public chain, which is built once."""
+    models, scratch = pytestconfig.getoption("--prism-suite"), tmp_path_factory.mktemp("chains")
+
+    @cache
+    def build(name):
+        if not models:
+            pytest.skip("needs --prism-suite")
+        try:
+            return write_chain(name, models, scratch)
+        except FileNotFoundError as absent:
+            pytest.skip(str(absent))
+
+    yield build
+    for path in scratch.iterdir():
+        path.unlink()

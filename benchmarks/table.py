@@ -17,28 +17,31 @@ COLUMNS = [
     ("Storm's size", "storm_size", ","),
     ("`lump`", "lump_size", ","),
     ("`reduce`", "reduce_size", ","),
-    ("Storm, s", "storm", ".3f"),
-    ("`lump`, s", "lump", ".3f"),
-    ("`reduce`, s", "reduce", ".3f"),
+    ("Storm, s", "storm", ".4f"),
+    ("`lump`, s", "lump", ".4f"),
+    ("`reduce`, s", "reduce", ".4f"),
     ("Storm / `lump`", "speedup", ".1f"),
     ("on 1 thread", "speedup_1", ".1f"),
-    ("`reduce` / Storm", "slowdown", ".2f"),
+    ("Storm / `reduce`", "reduce_speedup", ".2f"),
     ("`lump`, products", "products", ".0f"),
     ("peak, MB", "megabytes", ".0f"),
 ]
-RATIOS = ("speedup", "speedup_1", "slowdown")
+RATIOS = ("speedup", "speedup_1", "reduce_speedup")
+# The public chains of at least 10^5 transitions.
+GROUPS = ("large", "small")
 
 
-def suite_means(rows):
-    """Geometric means over the PRISM chains that have more than 10^5 transitions."""
-    counted = [row for row in rows if row.get("counted")]
-    return {key: geometric_mean(row[key] for row in counted) for key in RATIOS if counted}
+def suite_means(rows, groups=GROUPS, mean=geometric_mean):
+    counted = [row for row in rows if row.get("group") in groups]
+    return {key: mean(row[key] for row in counted) for key in RATIOS if counted}
 
 
 def summary(rows):
     chains = [row for row in rows if "chain" in row]
-    if means := suite_means(chains):
-        chains.append({"chain": "geometric mean, PRISM"} | means)
+    for title, groups in (("all", GROUPS), ("small", ("small",))):
+        for name, mean in (("geometric mean", geometric_mean), ("least", min), ("most", max)):
+            if means := suite_means(chains, groups, mean):
+                chains.append({"chain": f"{name}, {title}"} | means)
     cells = [[heading for heading, _, _ in COLUMNS], ["---"] * len(COLUMNS)]
     cells += [[format(row[k], f) if k in row else "" for _, k, f in COLUMNS] for row in chains]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -52,11 +55,11 @@ def plot(rows, path):
     from matplotlib.figure import Figure
 
     rows = sorted((row for row in rows if "storm" in row), key=lambda row: row["speedup"])
-    figure = Figure(figsize=(7, 1.2 + 0.25 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(7, 1.2 + 0.2 * len(rows)), layout="constrained")
     axes, names = figure.subplots(), [row["chain"] for row in rows]
     axes.axvline(1, color="black", linewidth=1)
     axes.plot([row["speedup"] for row in rows], names, "o", label="lump")
-    axes.plot([1 / row["slowdown"] for row in rows], names, "s", label="reduce")
+    axes.plot([row["reduce_speedup"] for row in rows], names, "s", label="reduce")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlabel("Storm's time divided by ours: right of the line is faster than Storm")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import sparsered as sr
-from benchmarks.table import suite_means
+from benchmarks.table import GROUPS, suite_means
 from sparsered import gallery
-from tests.prism_suite import CASES, write_chain
+from tests.prism_suite import CASES, ENTRIES, QVBS
 
 # Each with the property for which Storm reduces it. Storm has no emissions.
 GALLERY = {
@@ -20,7 +20,7 @@ GALLERY = {
     "planted": (gallery.planted, None),
     "lexicon": (gallery.lexicon, None),
 }
-ROUNDS = 5
+ROUNDS, SHORT_ROUNDS = 5, 15
 
 
 @pytest.fixture(scope="module")
@@ -29,8 +29,9 @@ def rows():
 
 
 def measure(watch, name, model, path, query):
-    lump, lumped = watch.main(lambda: sr.lump(model), ROUNDS)
-    reduce, reduced = watch.beside(lambda: sr.reduce(model), ROUNDS)
+    rounds = ROUNDS if model.n_transitions > 1_000_000 else SHORT_ROUNDS
+    lump, lumped = watch.main(lambda: sr.lump(model), rounds)
+    reduce, reduced = watch.beside(lambda: sr.reduce(model), rounds)
     vector = np.ones(model.n_states)
     row = {
         "chain": name,
@@ -47,15 +48,14 @@ def measure(watch, name, model, path, query):
 
         theirs, queries = stormpy.build_model_from_umb(str(path)), stormpy.parse_properties(query)
         bisimulation = stormpy.transformations.perform_bisimulation
-        storm, quotient = watch.beside(lambda: bisimulation(theirs, queries), ROUNDS)
+        storm, quotient = watch.beside(lambda: bisimulation(theirs, queries), rounds)
         row |= {
             "storm": storm,
             "storm_size": quotient.nr_states,
             "speedup": storm / lump,
-            "speedup_1": storm / watch.beside(lambda: sr.lump(model, threads=1), ROUNDS)[0],
-            "slowdown": reduce / storm,
+            "speedup_1": storm / watch.beside(lambda: sr.lump(model, threads=1), rounds)[0],
+            "reduce_speedup": storm / reduce,
         }
-        path.unlink()
     return row
 
 
@@ -64,29 +64,33 @@ def test_gallery(watch, tmp_path, name):
     build, query = GALLERY[name]
     model, path = build(), None
     if query and find_spec("stormpy"):
-        sr.save(model, path := tmp_path / "chain.umb")
+        sr.save(model, path := tmp_path / "chain.umb", format="umb-storm")
     row = measure(watch, f"gallery {name}", model, path, query)
+    if path:
+        path.unlink()
     watch.record(row)
     assert row["reduce_size"] <= row["lump_size"] <= row.get("storm_size", model.n_states)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_prism_suite(watch, tmp_path, pytestconfig, rows, name):
-    if not (folder := pytestconfig.getoption("--prism-suite")):
-        pytest.skip("needs --prism-suite")
-    path = write_chain(name, folder, tmp_path)
+@pytest.mark.parametrize("name", ENTRIES)
+def test_public_suites(watch, chain, rows, name):
+    path, query = chain(name)
     model = sr.load(path)
-    row = measure(watch, name, model, path, CASES[name].property)
-    row["counted"] = model.n_transitions > 100_000
+    row = measure(watch, name, model, path, query)
+    if model.n_transitions >= 100_000:
+        row["group"] = "small" if name.startswith("small") else "large"
     watch.record(row)
     rows.append(row)
-    assert row["lump_size"] == CASES[name].sizes[1]
-    assert not row["counted"] or min(row["speedup"], row["speedup_1"]) >= 1
+    assert row["reduce_size"] <= row["lump_size"] <= row["storm_size"]
+    if case := (CASES | QVBS).get(name):
+        assert (row["lump_size"], row["reduce_size"]) == case.sizes[1:3]
+    assert "group" not in row or (row["speedup"] >= 2 and row["reduce_speedup"] >= 0.5)
 
 
-def test_the_targets_on_the_prism_suite(rows):
-    if len(rows) < len(CASES):
-        pytest.skip("needs the whole suite")
-    means = suite_means(rows)
-    assert means["speedup"] >= 2.5
-    assert means["slowdown"] <= 1.5
+@pytest.mark.parametrize("groups", [GROUPS, ("small",)], ids=["all", "small"])
+def test_the_means(rows, groups):
+    if len(rows) < len(ENTRIES):
+        pytest.skip("needs both suites")
+    means = suite_means(rows, groups)
+    assert means["speedup"] >= 4
+    assert means["reduce_speedup"] >= 1.25

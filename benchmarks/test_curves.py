@@ -1,8 +1,5 @@
 """Approximate curves: sizes, the bound against SciPy and Storm, and the time of a Storm query."""
 
-import subprocess
-import sys
-from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
 
@@ -15,7 +12,6 @@ from sparsered.model import generator
 from sparsered.model._observation import outputs
 from tests import prism_suite
 
-QVBS = Path(__file__).parents[2] / "shared" / "qvbs" / "build.py"
 ERRORS = 1e-3, 1e-5
 
 
@@ -67,28 +63,16 @@ def allowed(case, result, peak):
     return (result.error + 1e-6) * peak * (case.horizon if "C<=" in case.query else 1)
 
 
-def chain_file(name, suite, folder):
-    if name in prism_suite.CASES:
-        if not suite:
-            pytest.skip("needs --prism-suite")
-        return prism_suite.write_chain(name, suite, folder)
-    if not QVBS.exists():
-        pytest.skip("needs the folder shared")
-    subprocess.run([sys.executable, QVBS, folder, name], check=True)
-    return folder / f"{name}.umb"
-
-
 @pytest.fixture(scope="module")
 def ratios():
     return []
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_sizes_and_bounds(watch, tmp_path, pytestconfig, name):
+def test_sizes_and_bounds(watch, tmp_path, chain, name):
     pytest.importorskip("stormpy")
-    case, path = CASES[name], chain_file(name, pytestconfig.getoption("--prism-suite"), tmp_path)
+    case, path = CASES[name], chain(name)[0]
     model = sr.load(path)
-    path.unlink()
     errors = ERRORS if case.sizes else ERRORS[:1]
     results = watch.once(
         lambda: [sr.approximate(model, error=error, horizon=case.horizon) for error in errors]
@@ -107,11 +91,10 @@ def test_sizes_and_bounds(watch, tmp_path, pytestconfig, name):
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.sizes])
-def test_time_against_a_query(watch, tmp_path, pytestconfig, ratios, name):
+def test_time_against_a_query(watch, chain, ratios, name):
     stormpy = pytest.importorskip("stormpy")
-    case, path = CASES[name], chain_file(name, pytestconfig.getoption("--prism-suite"), tmp_path)
+    case, path = CASES[name], chain(name)[0]
     model, theirs = sr.load(path), stormpy.build_model_from_umb(str(path))
-    path.unlink()
     query = stormpy.parse_properties(case.query)[0]
     storm, _ = watch.beside(lambda: stormpy.model_checking(theirs, query), 1)
     sr.approximate(sr.gallery.tandem(63), error=1e-3, horizon=0.2)  # Loads the kernels.

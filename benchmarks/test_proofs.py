@@ -5,7 +5,7 @@ import pytest
 import sparsered as sr
 from benchmarks.shapes import staircase
 from sparsered import gallery
-from tests.prism_suite import CASES, write_chain
+from tests.prism_suite import CASES, QVBS
 
 MODELS = {
     "nand": gallery.nand,
@@ -41,10 +41,6 @@ def test_gallery(watch, name):
     measure(watch, name, MODELS[name]())
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_prism_suite(watch, tmp_path, pytestconfig, name):
-    if not (folder := pytestconfig.getoption("--prism-suite")):
-        pytest.skip("needs --prism-suite")
-    model = sr.load(path := write_chain(name, folder, tmp_path))
-    path.unlink()
-    measure(watch, name, model)
+@pytest.mark.parametrize("name", CASES | QVBS)
+def test_public_suites(watch, chain, name):
+    measure(watch, name, sr.load(chain(name)[0]))

@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 
 import sparsered as sr
 from sparsered import gallery
-from tests.prism_suite import CASES, write_chain
+from tests.prism_suite import CASES, QVBS
 
 MOST_RATIO = 10
 # Storm needs over 300 seconds for nand, and most of a minute for brp.
@@ -48,22 +48,19 @@ def test_shapes(watch, name):
     against_ordinary(watch, name, SHAPES[name]())
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_prism_suite(watch, tmp_path, pytestconfig, name):
-    if not (folder := pytestconfig.getoption("--prism-suite")):
-        pytest.skip("needs --prism-suite")
+@pytest.mark.parametrize("name", CASES | QVBS)
+def test_public_suites(watch, chain, name):
+    path, query = chain(name)
     import stormpy
     from stormpy.transformations import BisimulationType, perform_bisimulation
 
-    path = write_chain(name, folder, tmp_path)
     model, theirs = sr.load(path), stormpy.build_model_from_umb(str(path))
-    path.unlink()
     weak, size, note = against_ordinary(watch, name, model)
     # Storm has no weak bisimulation for the rewards of a CTMC.
     rewarded_ctmc = model.continuous and (model.rewards or model.transition_rewards)
     if rewarded_ctmc or not (rounds := STORM_ROUNDS.get(name, 3)):
         return
-    queries, kind = stormpy.parse_properties(CASES[name].property), BisimulationType.WEAK
+    queries, kind = stormpy.parse_properties(query), BisimulationType.WEAK
     storm, quotient = watch.beside(
         lambda: perform_bisimulation(theirs, queries, bisimulation_type=kind), rounds
     )

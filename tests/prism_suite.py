@@ -15,7 +15,7 @@ from sparsered.io import load_with_question
 DATASETS = Path(__file__).parents[1] / "datasets"
 ENTRIES = {
     entry.name: entry
-    for manifest in ("prism-suite.csv", "qvbs.csv")
+    for manifest in ("prism-suite.csv", "qvbs.csv", "smaller.csv")
     for entry in read_manifest(str(DATASETS / manifest))
 }
 
@@ -75,11 +75,10 @@ def load_case(name, models):
 
 
 def write_chain(name, models, scratch):
-    """The UMB file of one chain, without its variables."""
-    target = Path(scratch) / f"{name}.umb"
-    if not target.exists():
-        sr.save(load_case(name, models)[0].replace(variables=None), target)
-    return target
+    """The UMB file of one chain, without its variables, and the property as it reads there."""
+    (model, question), target = load_case(name, models), Path(scratch) / f"{name}.umb"
+    sr.save(model.replace(variables=None), target, format="umb-storm")
+    return target, question.text
 
 
 def storm_value(path, query):

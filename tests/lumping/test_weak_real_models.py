@@ -20,7 +20,7 @@ SIZES = {
 @pytest.mark.parametrize("name", SIZES)
 def test_storm_gives_the_same_value(shared, tmp_path, name):
     pytest.importorskip("stormpy")
-    case, path = CASES[name], write_chain(name, shared / "suite", tmp_path)
+    case, (path, _) = CASES[name], write_chain(name, shared / "suite", tmp_path)
     model = sr.load(path)
     results = sr.lump(model, "weak"), sr.reduce(model, "untimed")
     for result, most in zip(results, SIZES[name], strict=True):
