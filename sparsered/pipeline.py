@@ -10,6 +10,7 @@ from sparsered.errors import SparseredError, check_choice
 from sparsered.krylov import KrylovStage, allowance
 from sparsered.lumping import (
     Alternation,
+    alternate,
     observed_untimed,
     ordinary_lumping,
     untimed_tolerance,
@@ -165,7 +166,7 @@ class _Run:
             return self.alternation(model).smaller_end(
                 self.workers, lambda end, workers: replace(self, workers=workers).to_the_end(end)
             )
-        first, *others = self.alternation(model).both_ends()
+        first, *others = alternate(model, self.rtol, self.multi_time, self.workers, self.announce)
         if (best := self.to_the_end(first)).minimal:
             return best
         whole = self.krylov(model)

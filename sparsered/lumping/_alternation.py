@@ -50,9 +50,14 @@ class Alternation:
     multi_time: bool
     announce: Progress
 
-    def both_ends(self) -> list[Reduction]:
+    def both_ends(self, workers: Workers = SERIAL) -> list[Reduction]:
         """The end from each side that merges at all. The smaller comes first."""
-        ends = [self._onward(self._pass(self.model, side), side) for side in (True, False)]
+        if self.model.initial is None:
+            return [self._pass(self.model, True, workers)]
+        ends = [
+            self._onward(self._pass(self.model, side, workers), side, workers)
+            for side in (True, False)
+        ]
         return sorted(filter(_merged, ends), key=_size) or [compose(*ends)]
 
     def smaller_end(self, workers: Workers, finish: Finish = lambda end, _: end) -> Reduction:
@@ -154,3 +159,10 @@ class Alternation:
             last = self._pass(result.model, observable, workers)
             result, passes, due = compose(result, last), passes + 1, 1 if _merged(last) else due - 1
         return result
+
+
+def alternate(
+    model: Model, rtol: float, multi_time: bool, workers: Workers, announce: Progress
+) -> list[Reduction]:
+    """Alternate until neither side merges, from each starting side. The smaller comes first."""
+    return Alternation(model, rtol, multi_time, announce).both_ends(workers)
