@@ -80,3 +80,26 @@ def advance(
         factor = 1 / max(largest, 1e-300)
         for state in range(n_states):
             new[state] *= factor
+
+
+@kernel
+def rests(columns: Array) -> Array:
+    """How far each column stands off those before it, by modified Gram-Schmidt, in place.
+
+    LAPACK would start threads of its own, which on a busy machine cost far more than the work.
+    """
+    n_rows, n_columns = columns.shape
+    lengths = np.zeros(n_columns)
+    for pivot in range(n_columns):
+        products, later = np.zeros(n_columns), range(np.uint32(pivot), np.uint32(n_columns))
+        for row in range(n_rows):
+            own = columns[row, pivot]
+            for column in later:
+                products[column] += own * columns[row, column]
+        if products[pivot] > 1e-290:
+            lengths[pivot] = np.sqrt(products[pivot])
+            for row in range(n_rows):
+                share = columns[row, pivot] / products[pivot]
+                for column in later:
+                    columns[row, column] -= share * products[column]
+    return lengths

@@ -9,6 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from sparsered._support import Array
+from sparsered.kernels import streams
 from sparsered.krylov import _views
 from sparsered.krylov._basis import TooWide
 from sparsered.krylov._budget import Budget
@@ -137,7 +138,7 @@ def _grows_in_floats(view: View, steps: int, rtol: float, known: int) -> bool:
         while len(seen) <= stop:
             count = min(batch_size(side.cost, steps), stop + 1 - len(seen))
             seen = np.concatenate([seen, stream.take(count)[:, watched]])
-        rests = np.abs(np.diagonal(np.linalg.qr(seen.T, mode="r")))
+        rests = streams.rests(np.array(seen.T, order="C"))
         idle = ~(rests > np.maximum(clear * np.linalg.norm(seen, axis=1), _UNDERFLOW))
         # Once the space has closed, rounding alone can make later vectors look new.
         if (idle[1:] & idle[:-1])[known:].any():

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, diags_array, kron
 
 import sparsered as sr
 from sparsered import gallery
+from sparsered.kernels import streams
 from sparsered.krylov import KrylovStage, _screens, _views, allowance
 from sparsered.krylov._budget import Budget
 from sparsered.krylov._exact import ExactSide, Stream
@@ -189,3 +190,11 @@ def ladder(n_rungs, onward):
 def test_both_algebras_finish_on_a_core_of_up_to_1000_states(build, multi):
     stage = automatic_stage(build(), multi)
     assert all(stage.algebra(forward).steps[0].finished for forward in (False, True))
+
+
+@pytest.mark.parametrize("rank", [1, 5, 12])
+def test_rests_are_the_diagonal_of_a_qr_decomposition(rank):
+    rng = np.random.default_rng(rank)
+    columns = rng.random((40, rank)) @ rng.random((rank, 12))
+    expected = np.abs(np.diagonal(np.linalg.qr(columns, mode="r")))
+    np.testing.assert_allclose(streams.rests(columns), expected, rtol=1e-6, atol=1e-11)
