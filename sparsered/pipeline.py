@@ -89,7 +89,8 @@ def reduce(
         check_mixable(model)
     operations = allowance(budget, automatic=method == "auto")
     rtol = tolerance(model.precision, rtol) if asked.timed else untimed_tolerance(model, rtol)
-    workers, announce = Workers.for_size(threads, model.n_transitions), announcer(progress)
+    # Each of the two starting sides is a pass of its own.
+    workers, announce = Workers.for_size(threads, 2 * model.n_transitions), announcer(progress)
     run = _Run(
         multi_time, min(rtol, exact_tolerance(model.precision)), operations, workers, announce
     )
@@ -163,9 +164,7 @@ class _Run:
 
     def everything(self, model: Model) -> Reduction:
         if model.n_states > _SMALL or model.initial is None:
-            return self.alternation(model).smaller_end(
-                self.workers, lambda end, workers: replace(self, workers=workers).to_the_end(end)
-            )
+            return self.alternation(model).smaller_end(self.workers, self.to_the_end)
         first, *others = alternate(model, self.rtol, self.multi_time, self.workers, self.announce)
         if (best := self.to_the_end(first)).minimal:
             return best

@@ -17,7 +17,7 @@ _BLANK = vars(csr_array((1, 1)))
 def read_only(array: Array) -> Array:
     """A view that cannot be written through."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -27,8 +27,9 @@ def peel(
 
     A part is filed under the latest part that it leads to, and told from the others there by a
     random combination of its masses. So states that differ can stay together, and a check must
-    follow. Part b is that of the absorbing states of block b. ``out`` holds ``UNSEEN``, and
-    ``work`` has room for n + ``n_blocks`` parts and a path of n + 1 states.
+    follow. Part b is that of the absorbing states of block b. ``out`` holds ``UNSEEN``, or
+    b for the only state of block b. ``work`` has room for n + ``n_blocks`` parts and a path of
+    n + 1 states.
 
     Returns a number above those of all parts. It gives up, with -1, at a cycle, at a value that is
     neither close to a known one nor far from it, and when the files grow long.

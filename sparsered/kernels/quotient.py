@@ -77,19 +77,32 @@ def equal_shares(blocks: Array, n_blocks: int, out: Array) -> Array:
 @kernel
 def shares(blocks: Array, n_blocks: int, weights: Array) -> Array:
     """The weights, normalised in each block; 0 for a dropped state."""
-    sums = np.zeros(2 * n_blocks)
+    sums = np.zeros(2 * n_blocks + 2)
+    slot, total, lost = np.uint64(0), 0.0, 0.0  # A run of states in one block stays in registers.
     for state in range(len(blocks)):
-        slot = 2 * np.int64(blocks[state])
-        if slot >= 0:
-            total = sums[slot] + weights[state]
-            sums[slot + 1] += _lost(sums[slot], weights[state], total)
-            sums[slot] = total
-    result = np.zeros(len(blocks))
+        now = np.uint64(2 * np.int64(blocks[state]) + 2)
+        if now != slot:
+            sums[slot], sums[slot + np.uint64(1)] = total, lost
+            slot, total, lost = now, sums[now], sums[now + np.uint64(1)]
+        lost += _lost(total, weights[state], total + weights[state])
+        total += weights[state]
+    sums[slot], sums[slot + np.uint64(1)] = total, lost
+    for block in range(n_blocks):
+        sums[block] = sums[2 * block + 2] + sums[2 * block + 3]
+    result = np.empty(len(blocks))
     for state in range(len(blocks)):
-        slot = 2 * np.int64(blocks[state])
-        if slot >= 0:
-            result[state] = weights[state] / (sums[slot] + sums[slot + 1])
+        block = blocks[state]
+        result[state] = weights[state] / sums[np.uint32(block)] if block >= 0 else 0.0
     return result
+
+
+@kernel
+def is_constant(blocks: Array, of_block: Array, of_state: Array) -> bool:
+    """Whether each state that is not dropped has the value of its block."""
+    for state in range(len(blocks)):
+        if blocks[state] >= 0 and of_block[np.uint32(blocks[state])] != of_state[state]:
+            return False
+    return True
 
 
 @kernel

@@ -34,13 +34,6 @@ def block_noise(blocks: Array, salt: int, out: Array) -> Array:
     return out
 
 
-@helper
-def _signature(total: float, mass: float, own: float, rate: float, pace: float) -> float:
-    if rate > 0:
-        return (total + (rate - mass) * own) * pace
-    return total + (_FLOOR if rate < 0 else 0.5 * own)
-
-
 @kernel
 def row_sums(rows: Parts, out: Array) -> Array:
     indptr, _, data = rows
@@ -55,49 +48,57 @@ def row_sums(rows: Parts, out: Array) -> Array:
     return out
 
 
+@helper
+def _long_sum(rows: Parts, vector: Array, state: int, skipped: float) -> float:
+    """Plain sums of short pieces, added with compensation."""
+    indptr, indices, data = rows
+    total = lost = 0.0
+    for begin in range(np.int64(indptr[state]), np.int64(indptr[state + 1]), LONG_ROW):
+        piece = 0.0
+        for k in range(np.uint32(begin), np.uint32(min(begin + LONG_ROW, indptr[state + 1]))):
+            value = vector[indices[k]]
+            piece += data[k] * (value if value != skipped else 0.0)
+        total, lost = total + piece, lost + _lost(total, piece)
+    return total + lost
+
+
 @kernel
 def signatures(
-    states: Array, rows: Parts, vector: Array, rate: float, first: int, stop: int, out: Array
+    states: Array,
+    rows: Parts,
+    vector: Array,
+    staying: Array,
+    pace: float,
+    first: int,
+    stop: int,
+    out: Array,
 ) -> None:
-    """Write the rows of ``states[first:stop]`` times a positive vector.
+    """Write the rows of ``states[first:stop]`` times a positive vector, times ``pace``.
 
-    A CTMC's rates inside a block must not count. With ``rate`` < 0, entries that equal the state's
-    own are left out. With ``rate`` > 0, the chain is uniformised at that rate. With 0, half the
-    state's own entry is added, so that a power of the matrix includes the lower ones.
+    To that comes the state's own entry, times its ``staying`` or, if that is empty, times 1/2. So a
+    power includes the lower ones. With a ``pace`` of 0, it is instead the plain product without
+    the entries that equal the state's own, as a CTMC's rates inside a block must not count.
     """
     indptr, indices, data = rows
-    pace = 1 / rate if rate > 1e-300 else 1.0
-    for state in states[first:stop]:
-        own = vector[state]
-        skipped = own if rate < 0 else -1.0
-        begin, end = indptr[state], indptr[state + 1]
-        total = mass = 0.0
-        if end <= begin + LONG_ROW:
-            if rate < 0:
-                for k in range(begin, end):
+    if not pace:
+        for state in states[first:stop]:
+            own, total = vector[state], 0.0
+            if indptr[state + 1] > indptr[state] + LONG_ROW:
+                total = _long_sum(rows, vector, np.int64(state), own)
+            else:
+                for k in range(indptr[state], indptr[state + 1]):
                     value = vector[indices[k]]
                     total += data[k] * (value if value != own else 0.0)
-            else:
-                for k in range(begin, end):
-                    total += data[k] * vector[indices[k]]
-                    mass += data[k]
-            out[state] = _signature(total, mass, own, rate, pace)
-            continue
-        lost = lost_mass = 0.0
-        while begin < end:  # Plain sums of short pieces, added with compensation.
-            piece_end = np.uint32(begin + LONG_ROW) if end > begin + LONG_ROW else end
-            piece = piece_mass = 0.0
-            for k in range(begin, piece_end):
-                value = vector[indices[k]]
-                piece += data[k] * (value if value != skipped else 0.0)
-                piece_mass += data[k]
-            if total:
-                lost += _lost(total, piece)
-            if mass:
-                lost_mass += _lost(mass, piece_mass)
-            total, mass, begin = total + piece, mass + piece_mass, piece_end
-        total, mass = total + lost, mass + lost_mass
-        out[state] = _signature(total, mass, own, rate, pace)
+            out[state] = total + _FLOOR
+        return
+    for state in states[first:stop]:
+        total = 0.0
+        if indptr[state + 1] > indptr[state] + LONG_ROW:
+            total = _long_sum(rows, vector, np.int64(state), -1.0)
+        else:
+            for k in range(indptr[state], indptr[state + 1]):
+                total += data[k] * vector[indices[k]]
+        out[state] = total * pace + vector[state] * (staying[state] if len(staying) else 0.5)
 
 
 @kernel
@@ -130,8 +131,11 @@ def deviation(
                 prefetch(targets, np.int64(later))
                 prefetch(expected, np.int64(later))
                 prefetch(expected, np.int64(later) + 8)
-            slot = bounds[block]
+            k, slot = indptr[state], bounds[block]
             if bounds[block + 1] == slot + 1:  # The commonest row has all its mass in one block.
+                single = indptr[state + 1] == k + 1
+                if single and blocks[indices[k]] == targets[slot] and data[k] == expected[slot]:
+                    continue
                 mass, strays = 0.0, np.uint32(0)
                 for k in range(indptr[state], indptr[state + 1]):
                     mass, strays = mass + data[k], strays | (blocks[indices[k]] ^ targets[slot])

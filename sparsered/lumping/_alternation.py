@@ -19,11 +19,13 @@ from sparsered.refinement import Balance
 _PASSES, _FEW_STATES = 16, 200
 # From so many states, the two starting sides take turns, so that their memory does not add up.
 _ONE_SIDE_AT_A_TIME = 2_000_000
+# On fewer transitions, the first pass of a DTMC is mostly over before a second thread is under way.
+_QUICK_PASS = 200_000
 # A core has at most so many states, or one in so many of the model's.
 _CORE, _CORE_SHARE = 1_000, 100
 
 #: What follows the lumpings.
-Finish = Callable[[Reduction, Workers], Reduction]
+Finish = Callable[[Reduction], Reduction]
 
 
 def _size(result: Reduction) -> int:
@@ -60,32 +62,19 @@ class Alternation:
         ]
         return sorted(filter(_merged, ends), key=_size) or [compose(*ends)]
 
-    def smaller_end(self, workers: Workers, finish: Finish = lambda end, _: end) -> Reduction:
+    def smaller_end(self, workers: Workers, finish: Finish = lambda end: end) -> Reduction:
         """The first of ``both_ends``, finished, without the work that cannot change its size."""
-        model = self.model
-        if model.initial is None:
-            return finish(self._pass(model, True, workers), workers)
-        # The ordinary side mostly wins, so it does not wait for the other before it is finished.
-        rival: Future[Array | bool] = Future()
-        shared = workers.for_work(2 * model.n_transitions)
-        if shared.count > 1 and model.n_states < _ONE_SIDE_AT_A_TIME:
-            half = shared.at_most(shared.count // 2)
-            sides: list[Callable[[], Any]] = [
-                lambda: self._from_ordinary(rival, half, finish, eager=True),
-                lambda: self._from_weighted(rival, half),
-            ]
-            (end, finished), other = shared.run(sides)
-        else:
-            end, finished = self._from_ordinary(rival, workers, finish, eager=False)
-            other = self._from_weighted(rival, workers)
-        if other is None or (self._is_core(end) and finished.minimal):
-            return finished or finish(end, workers)
+        if self.model.initial is None:
+            return finish(self._pass(self.model, True, workers))
+        end, finished, other = self._race(workers, finish)
+        if other is None or (finished and self._is_core(end) and finished.minimal):
+            return finished or finish(end)
         if _size(other) < _size(end) and self._drifts(other):
-            other = self._onward(self._pass(model, False, workers), False, workers)
+            other = self._onward(self._pass(self.model, False, workers), False, workers)
         if _size(other) < _size(end):
             del end, finished
-            return finish(other, workers)
-        result: Reduction = finished or finish(end, workers)
+            return finish(other)
+        result = finished or finish(end)
         if _merged(end):
             return result
         return replace(result, steps=end.steps + other.steps + result.steps[len(end.steps) :])
@@ -94,26 +83,39 @@ class Alternation:
         """Whether it is so small that finishing it, which may prove it minimal, costs little."""
         return _merged(result) and _size(result) <= max(_CORE, self.model.n_states // _CORE_SHARE)
 
-    def _from_ordinary(
-        self, rival: Future[Array | bool], workers: Workers, finish: Finish, *, eager: bool
-    ) -> tuple[Reduction, Reduction | None]:
-        """Its end, and that finished. ``rival`` gets its first blocks, or whether it has won."""
-        try:
-            first = self._pass(self.model, True, workers)
-            blocks = first.blocks if _merged(first) else False
-            if eager and not self._is_core(first):
-                rival.set_result(blocks)
-            end = self._onward(first, True, workers)
-            del first
-            finished = finish(end, workers) if eager or self._is_core(end) else None
-            if not rival.done():
-                rival.set_result(
-                    bool(finished and self._is_core(end) and finished.minimal) or blocks
-                )
-            return end, finished
-        finally:
-            if not rival.done():
-                rival.set_result(True)
+    def _race(
+        self, workers: Workers, finish: Finish
+    ) -> tuple[Reduction, Reduction | None, Reduction | None]:
+        """The ordinary side's end; that end finished, if it came to that; and the other end."""
+        model, first = self.model, None
+        workers = workers.for_work(2 * model.n_transitions)
+        together = workers.count > 1 and model.n_states < _ONE_SIDE_AT_A_TIME
+        if together and model.n_transitions < _QUICK_PASS and not model.continuous:
+            together = not self._is_core(first := self._pass(model, True))
+        each = workers.at_most(workers.count // 2) if together else workers
+        # For the other side: this one's first blocks, False if it has none, or True if it has won.
+        rival: Future[Array | bool] = Future()
+
+        def from_ordinary() -> tuple[Reduction, Reduction | None]:
+            try:
+                end = first or self._pass(model, True, each)
+                blocks = end.blocks if _merged(end) else False
+                if together and not self._is_core(end):
+                    rival.set_result(blocks)
+                end = self._onward(end, True, each)
+                # This side mostly wins, so it does not wait for the other before it is finished.
+                finished = finish(end) if together or self._is_core(end) else None
+                if not rival.done():
+                    won = finished is not None and self._is_core(end) and finished.minimal
+                    rival.set_result(won or blocks)
+                return end, finished
+            finally:
+                if not rival.done():
+                    rival.set_result(True)
+
+        sides: list[Callable[[], Any]] = [from_ordinary, lambda: self._from_weighted(rival, each)]
+        (end, finished), other = (workers if together else SERIAL).run(sides)
+        return end, finished, other
 
     def _from_weighted(self, rival: Future[Array | bool], workers: Workers) -> Reduction | None:
         """Its end, or None if that cannot be the smaller one. Its first step is not guarded."""

@@ -52,7 +52,7 @@ def weighted_blocks(
     """None if nothing merges. Unless ``guarded``, the caller has yet to check the ``Balance``."""
     if (starts := model.initial) is None:
         return None
-    layers, weights, _ = arrivals(model.transition, starts)
+    layers, weights, n_layers = arrivals(model.transition, starts)
     dropped = layers < 0
     if any_dropped := dropped.any():
         layers += 1
@@ -64,7 +64,7 @@ def weighted_blocks(
         split_by_starts(partition, starts, weights)
     if multi_time:
         split_by_symbols(partition, model)
-    refine_backward(partition, model, weights, workers, guarded=guarded)
+    refine_backward(partition, model, weights, workers, guarded=guarded, n_layers=n_layers)
     if partition.discrete and not any_dropped:
         return None
     blocks = partition.blocks()

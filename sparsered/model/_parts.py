@@ -27,8 +27,7 @@ class ModelParts:
         matrix = self._fields[name]
         if matrix is None:
             return None
-        arrays = (read_only(a) for a in (matrix.indptr, matrix.indices, matrix.data))
-        indptr, indices, data = arrays
+        indptr, indices, data = map(read_only, (matrix.indptr, matrix.indices, matrix.data))
         return from_parts(indptr, indices, data, matrix.shape[1])
 
     def _vectors(self, name: str) -> Mapping[str, Array]:
@@ -86,8 +85,8 @@ class ModelParts:
 
     @property
     def n_states(self) -> int:
-        return self._fields["transition"].shape[0]
+        return len(self._fields["transition"].indptr) - 1
 
     @property
     def n_transitions(self) -> int:
-        return int(self._fields["transition"].nnz)
+        return int(self._fields["transition"].indptr[-1])

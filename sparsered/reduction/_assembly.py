@@ -132,7 +132,7 @@ def _quotient(
     }
     for key, holds in model.labels.items():
         label = holds[firsts]
-        if alike or np.all((label[blocks] == holds) | (blocks < 0)):
+        if alike or kernels.is_constant(blocks, label, holds):
             fields["labels"][key] = label
         else:
             fields["rewards"][key] = average(holds)

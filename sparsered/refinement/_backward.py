@@ -50,6 +50,7 @@ def refine_backward(
     workers: Workers,
     *,
     guarded: bool = True,
+    n_layers: int = 0,
 ) -> None:
     """Split until the states of a block receive in proportion to their weights from every block."""
     if partition.discrete:
@@ -74,6 +75,9 @@ def refine_backward(
     if model.continuous and not partition.discrete:
         partition.split_roughly(*own_block_score(partition.current().of_state))
     starts = None if weights is None or model.initial is None else model.initial.indices
+    # At first arrival, each state of a DTMC receives just its own weight from the layer before.
+    if starts is not None and not model.continuous and partition.n_blocks < 2 * n_layers:
+        starts = starts[:0]
     partition.stabilise(flow, workers, starts)
     balance = Balance(model.transition, weights, partition.rtol)
     while not partition.discrete:

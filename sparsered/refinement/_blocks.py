@@ -30,6 +30,10 @@ class Blocks:
     @staticmethod
     def numbered(parts: Array, n_parts: int, rest: "Blocks | None" = None) -> "Blocks":
         """From numbers below ``n_parts``, which are overwritten; -1 keeps its block in ``rest``."""
+        if rest is None and n_parts <= 2 and not parts[0]:  # The commonest start: one label.
+            ones = np.count_nonzero(parts)
+            firsts, sizes = np.array([[0, parts.argmax()], [len(parts) - ones, ones]], np.int32)
+            return Blocks(parts, firsts[: 1 + (ones > 0)], sizes[: 1 + (ones > 0)])
         numbers = np.zeros(n_parts + (0 if rest is None else len(rest)), np.int32)
         blocks = parts if rest is None else rest.of_state
         return Blocks(parts, *grouping.census(parts, n_parts, blocks, numbers))
@@ -75,10 +79,12 @@ class Blocks:
         return Blocks.numbered(parts, n_parts, self)
 
     def peeled(self, rows: Parts, rtol: float) -> "Blocks | None":
-        """Split a DTMC without cycles in one pass. None for most other chains."""
+        """Split a DTMC in one pass if each cycle has a state that is alone. Otherwise None."""
         n_states = len(self.of_state)
         work = np.empty(n_states + len(self), acyclic.PART), np.empty(n_states + 1, np.uint32)
         parts = np.full(n_states, acyclic.UNSEEN, np.int32)
+        alone = np.flatnonzero(self.sizes == 1)
+        parts[self.firsts[alone]] = alone
         n_parts = acyclic.peel(rows, self.of_state, len(self), rtol, work, parts)
         del work
         return None if n_parts < 0 else Blocks.numbered(parts, n_parts)

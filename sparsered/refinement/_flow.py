@@ -66,6 +66,17 @@ class Flow:
         return int(np.diff(self.rows[0]).max())
 
     @cached_property
-    def row_sum_bound(self) -> float:
-        """A number that no row's sum comes near."""
-        return 1.25 * float(signatures.row_sums(self.rows, np.empty(self.n_states)).max()) or 1.0
+    def heaviest_row(self) -> float:
+        return float(self._row_sums().max())
+
+    @cached_property
+    def uniformised(self) -> tuple[Array, float]:
+        """The chance of staying in each state, and one over a rate that no row's sum comes near."""
+        sums = self._row_sums()
+        pace = 1 / max(1.25 * float(sums.max()), 1e-300)
+        sums *= -pace
+        sums += 1
+        return sums, pace
+
+    def _row_sums(self) -> Array:
+        return signatures.row_sums(self.rows, np.empty(self.n_states))

@@ -87,7 +87,7 @@ class Partition:
     def stabilise(self, flow: Flow, workers: Workers = SERIAL, seeds: Array | None = None) -> None:
         """Split until the states of a block send the same mass into every block.
 
-        ``seeds`` are states that most others lead to, if the caller knows any.
+        ``seeds`` are states that most others lead to, as for ``Proposals.run``.
         """
         proposals = Proposals(self.current(), flow, self.rtol, workers)
         self._splitters = self._stable = None
@@ -134,7 +134,7 @@ class Partition:
         numbers = blocks.of_state.view(np.uint32)
         arguments = flow.rows, numbers, blocks.firsts, parts(self.leaders), flow.skip_own
         # Each thread needs room for every block.
-        workers = workers.for_work(flow.n_entries).at_most(1 + flow.n_entries // len(blocks))
+        workers = workers.for_work(flow.n_entries // 2).at_most(1 + flow.n_entries // len(blocks))
         deviation = max(workers.over_ranges(signatures.deviation, arguments, self.n_states))
         if 2 * deviation > self.rtol:
             return False

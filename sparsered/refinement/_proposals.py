@@ -23,6 +23,7 @@ _ROUND_SHARE = 1 / 8
 # Entries per row. Below the first, a product costs less than the split that follows it. From the
 # second, the chain is shallow, and rounds are cheap next to the transpose that they may save.
 _NARROW, _WIDE = 3, 16
+_NOTHING = np.empty(0)
 _PRODUCTS, _MOST_SWEEPS, _MOST_FREE_ROUNDS = 4, 2, 8
 # Rescaled masses above this could overflow in a power.
 _HEAVY = 1e50
@@ -42,12 +43,17 @@ class Proposals:
         self._per_row = flow.n_entries / flow.n_states
 
     def run(self, is_final: Callable[[Blocks], bool], seeds: Array | None = None) -> bool:
-        """Says whether ``is_final`` accepted the end. ``seeds`` are states for the first sweep."""
+        """Says whether ``is_final`` accepted the end.
+
+        ``seeds`` are states for the first sweep. An empty array says that it would split little.
+        """
         n_states, wide = self._flow.n_states, self._per_row >= _WIDE
         if self._peel() and (self.blocks.discrete or is_final(self.blocks)):
             return True
         rich = len(self.blocks) >= _RICH and not self._flow.skip_own * self._flow.reverse
         sweep_next = not wide and (self._per_row < _NARROW or rich)
+        if seeds is not None and not len(seeds):
+            sweep_next, seeds, self._n_sweeps = False, None, 1
         while not self.blocks.discrete:
             if sweep_next:
                 n_reached, seeds = self._sweep(seeds), None
@@ -61,6 +67,10 @@ class Proposals:
             if not self._round():
                 return is_final(self.blocks)
             due = self.blocks.sizes[self.blocks.smaller_parts(self.stable)].sum()
+            # The check is quick to fail while blocks are few, and saves the idle last round.
+            slowing = self.stable is not None and 8 * len(self.blocks) < 9 * len(self.stable)
+            if slowing and 8 * len(self.blocks) < n_states and is_final(self.blocks):
+                return True
             # A state lies in a smaller part O(log n) times, which bounds the number of rounds.
             busy = due > _ROUND_SHARE * n_states
             if wide:
@@ -106,18 +116,22 @@ class Proposals:
         blocks, flow, states = self.blocks, self._flow, self.blocks.sharing
         if flow.reverse:
             flow.prepare(states)
-        sweeping = self._per_row < _NARROW and self._n_sweeps < _MOST_SWEEPS
+        sweeping = self._per_row < _NARROW and (self._n_sweeps < _MOST_SWEEPS or self._n_rounds < 2)
         n_products = _PRODUCTS if self._n_rounds and self._per_row < _WIDE and not sweeping else 1
-        if n_products > 1 and flow.reverse and not flow.skip_own and flow.row_sum_bound > _HEAVY:
+        if n_products > 1 and flow.reverse and not flow.skip_own and flow.heaviest_row > _HEAVY:
             n_products = 1
         vector = signatures.block_noise(blocks.of_state, self._n_rounds, np.empty(flow.n_states))
         self._n_rounds, self.stable = self._n_rounds + 1, blocks
-        rate = flow.row_sum_bound if flow.skip_own and n_products > 1 else -1.0 * flow.skip_own
+        step = (_NOTHING, float(not flow.skip_own))
+        if flow.skip_own and n_products > 1:
+            step = flow.uniformised
         values = vector.copy()  # A state that is alone keeps its entry.
+        # A product is over so soon that it takes several times the usual size to repay a thread.
+        workers = self._workers.for_work(int(len(states) * self._per_row) // 4)
         for done in range(1, n_products + 1):
             vector, values = values, vector
-            self._workers.for_work(flow.n_entries).over_ranges(
-                signatures.signatures, (states, flow.rows, vector, rate), len(states), values
+            workers.over_ranges(
+                signatures.signatures, (states, flow.rows, vector, *step), len(states), values
             )
             tolerance = done * (self._rtol + _SUM_ROUNDING)
             if done == 1 and blocks.spread(values, 2 * tolerance) < np.inf:

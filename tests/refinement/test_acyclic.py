@@ -60,3 +60,12 @@ def test_many_rows_with_the_same_targets_end_the_pass():
     classes = [0] + [1] * 501
     assert peeled(matrix, classes) is None
     assert sr.lump(sr.Model(matrix, emission=classes)).model.n_states == 502
+
+
+@given(st.integers(0, 2**32))
+def test_cycles_through_a_state_that_is_alone_do_not_end_the_pass(seed):
+    step, classes = acyclic_chain(seed, [Fraction(1), Fraction(1, 3)])
+    sink = np.flatnonzero(step.diagonal() == 1)[0]
+    step[sink] = Fraction(1, len(step))
+    classes = twins.numbered([9 if state == sink else key for state, key in enumerate(classes)])
+    assert peeled(step, classes).of_state.tolist() == twins.refine(classes, step)
