@@ -337,7 +337,12 @@ def test_a_manifest(cli):
 def test_ctrl_c_ends_storm_and_leaves_no_file():
     Path("endless.pm").write_text("dtmc module m x:int init 0; [] true -> (x'=x+1); endmodule")
     (scratch := Path("scratch").resolve()).mkdir()
-    command = [sys.executable, "-m", "sparsered", "info", "endless.pm"]
+    # The tests may run with Ctrl-C ignored, which the command would inherit.
+    start = (
+        "import runpy, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "runpy.run_module('sparsered', run_name='__main__')"
+    )
+    command = [sys.executable, "-c", start, "info", "endless.pm"]
     environment = os.environ | {"TMPDIR": str(scratch)}
 
     def wait_until(condition):
@@ -350,9 +355,10 @@ def test_ctrl_c_ends_storm_and_leaves_no_file():
         try:
             wait_until(lambda: list(scratch.glob("*/source")))
             time.sleep(0.5)
-        finally:
             process.send_signal(signal.SIGINT)
-        assert process.stderr.read() == b"Interrupted.\n"
+            assert process.communicate(timeout=60)[1] == b"Interrupted.\n"
+        finally:
+            process.terminate()
     # The folder goes only after Storm's process has ended.
     wait_until(lambda: not list(scratch.iterdir()))
 
