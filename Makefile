@@ -18,7 +18,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/sparsered reduce build/nand.umb -o build/small.umb --verify
 
 test: .venv-$(EXTRAS)/installed
-	.venv-$(EXTRAS)/bin/python -m pytest -q -m "not slow"
+	.venv-$(EXTRAS)/bin/python -m pytest -q -m "not slow" --hypothesis-profile=quick
 
 test-all: .venv-$(EXTRAS)/installed
 	.venv-$(EXTRAS)/bin/python -m pytest -q

@@ -5,14 +5,15 @@ from hypothesis import HealthCheck, settings
 
 # Seeded, and without deadlines: the first example pays for the compile.
 settings.register_profile(
-    "quick",
+    "thorough",
     derandomize=True,
     deadline=None,
     max_examples=100,
     database=None,
     suppress_health_check=list(HealthCheck),
 )
-settings.load_profile("quick")
+settings.register_profile("quick", settings.get_profile("thorough"), max_examples=15)
+settings.load_profile("thorough")
 
 
 @pytest.fixture(scope="session")

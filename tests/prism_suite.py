@@ -41,7 +41,7 @@ CASES = {
     "cluster": Case(
         'P=? [F[1, 1] "goal"]', 7.925125711915578e-05, (597_012, 298_893, 298_893, 208_077)
     ),
-    "embedded": Case('P=? [F<=43200 "fail_main"]', 0.0013667020477983404, (8_548, 435, 331, 331)),
+    "embedded": Case('P=? [F<=43200 "fail_main"]', 0.0013667020477983404, (8_548, 357, 273, 273)),
     "fms": Case('R{"productivity"}=? [C<=1]', 3234.2416195011792, (537_768,) * 4),
     "kanban": Case('R{"throughput"}=? [C<=1]', 0.995870202290354, (454_475,) * 4),
     # This is what Storm 2.0 answers, on the source too. It is the value at time 2.

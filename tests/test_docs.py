@@ -38,6 +38,7 @@ def clone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in TEXTS if ">>>" in python(page)])
 def test_python(clone, page):
     imported = re.findall(r"^>>> (?:import|from) (\w+)", python(page), re.MULTILINE)
@@ -48,6 +49,7 @@ def test_python(clone, page):
     assert outcome.attempted and not outcome.failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in TEXTS if commands(page)])
 def test_commands(clone, page):
     for words in commands(page):
@@ -74,6 +76,7 @@ def test_the_readme_lists_every_page():
     assert {ROOT / "README.md", *(ROOT / page for page in listed)} == set(PAGES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sr.gallery.__all__)
 def test_the_catalogue(name):
     row = re.search(rf"generate {name}` \|[^|]*\|(.*)\|", TEXTS[str(Path("datasets/README.md"))])

@@ -46,6 +46,7 @@ def sample(model, length, random):
     return symbols
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ordinary", "multi_time", "single_time"),
     [

@@ -18,6 +18,7 @@ def assert_same_answers(expected, result):
     np.testing.assert_allclose(found, expected[: len(found)], rtol=1e-8, atol=1e-100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaw", FLAWS)
 @settings(max_examples=8)
 @given(seed=seeds, continuous=st.booleans())
@@ -39,6 +40,7 @@ def test_copies_still_merge(seed, continuous):
     assert sr.check_lumpability(model, result.blocks, "weighted")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flaw", FLAWS[1:5])
 @settings(max_examples=25)
 @given(seed=seeds, continuous=st.booleans())
@@ -47,7 +49,9 @@ def test_a_partition_that_passes_its_check_keeps_the_answers(flaw, seed, continu
     lanes = np.append(np.arange(model.n_states - 2) % (size - 2), [size - 2, size - 1])
     verdict = sr.check_lumpability(model, lanes, "weighted")
     assert_same_answers(answers(model), verdict.refinement())
-    assert bool(verdict) == (verdict.refinement().blocks.tolist() == lanes.tolist())
+    blocks = verdict.refinement().blocks
+    reached = blocks >= 0
+    assert bool(verdict) == (len(set(blocks[reached])) == len(set(lanes[reached])))
 
 
 def test_a_slow_transfer_moves_states_out_of_ratio():

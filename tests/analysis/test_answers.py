@@ -55,6 +55,7 @@ def test_stationary_distribution(hmm):
     assert_close(sr.stationary_distribution(result, per_block=True), expected @ result.R.T)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(hmm=hmms())
 def test_expected_rewards(hmm):
@@ -120,6 +121,7 @@ def test_mass_far_from_where_it_first_gathers(slow):
     assert_close(sr.stationary_distribution(model), masses / masses.sum(), rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 def test_iteration_agrees_with_the_reduced_model(monkeypatch):
     model = sr.gallery.machines(8)
     small = sr.reduce(model, method="reachable")

@@ -103,6 +103,7 @@ def test_the_checker_names_the_outputs_that_it_could_not_compare():
     assert not verdict and "no output in common" in verdict.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "watched", "states", "horizon"),
     [(45, 44, 43, 2), (60, 59, 5, 0.5), (60, 59, 58, 0.5), (120, 100, 100, 3000)],
@@ -149,6 +150,7 @@ def test_the_worst_answer_is_the_exact_reduction(monkeypatch, few, error):
     assert sr.equivalent(model, result, "single-time").proved
 
 
+@pytest.mark.slow
 def test_the_report_plots_the_difference_and_the_trials(case, tmp_path):
     pytest.importorskip("matplotlib")
     sr.write_report(*case, tmp_path / "r.html")

@@ -121,6 +121,7 @@ def check_promise(seed):
     assert reduction(model, fits[0]).model.labels.keys() == model.labels.keys()
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seeds)
 def test_the_true_error_is_within_the_bound(seed):
@@ -201,6 +202,7 @@ def test_a_reward_that_cancels_gives_the_identity():
     assert (size_of(fit), fit.error) == (3, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [0, 2**25])
 def test_every_start_is_held_to_its_own_scale(monkeypatch, kept):
     monkeypatch.setattr(_sketch, "_MOST_KEPT", kept)
@@ -271,7 +273,7 @@ def test_too_long_a_horizon_is_refused_before_any_pass(horizon):
 
 @pytest.mark.parametrize("initial", [0, None])
 def test_threads_change_nothing_and_progress_rises(monkeypatch, initial):
-    monkeypatch.setattr(_threads, "_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(_threads, "_WORTH_A_THREAD", 1)
     queue = gallery.tandem(15)
     length = 1 + queue.rewards["customers"]
     model = queue.replace(initial=initial, labels={}, rewards={"a": length, "b": length**2})
@@ -290,6 +292,7 @@ def test_threads_change_nothing_and_progress_rises(monkeypatch, initial):
 RING = np.roll(np.eye(6), 1, axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [0, 1e-200, 1.5, None])
 @pytest.mark.parametrize("initial", [0, None])
 @pytest.mark.parametrize(

@@ -54,6 +54,7 @@ def test_the_bound_is_close_over_very_many_steps(seed, continuous, horizon, door
     assert (true := true_error(model, found)) <= found.error <= 1.1 * true + 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swirl", [0, 0.1])
 def test_each_well_is_a_group(swirl):
     model, bottoms = wells(16, swirl=swirl)

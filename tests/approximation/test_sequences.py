@@ -90,6 +90,7 @@ def test_moves_gain_what_they_claim(seed):
     assert bound(blocks) - bound(moved) == pytest.approx(gain, rel=0.01, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "planted"),
     [
@@ -145,6 +146,7 @@ def test_refusals():
         fit(model, states=2, horizon=1e12)
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_progress_rises():
     model, done = with_noise(sr.gallery.planted(500, 40), 0.2).replace(initial=None), []
     one = fit(model, states=25, horizon=20, progress=lambda _, fraction: done.append(fraction))

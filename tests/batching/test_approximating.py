@@ -9,6 +9,7 @@ import sparsered as sr
 from sparsered.cli._root import run
 
 
+@pytest.mark.slow
 def test_rows_state_the_error_and_the_horizon(models, capsys):
     sr.save(queue := sr.gallery.tandem(7), "models/queue.umb")
     sr.save(queue.replace(labels={}, rewards={}), "models/bare.umb")

@@ -47,6 +47,7 @@ def kill_the_busy_worker(cluster):
     os.kill(nanny.pid, signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_the_samples_give_the_same_rows_as_locally(cluster, models, shared):
     samples = shared / "formats" / "samples"
     paths = [models, samples / "refuse", samples / "umb", samples / "prism-old"]
@@ -66,6 +67,7 @@ def test_a_cluster_approximates(cluster, models):
     assert (row["error_bound"], row["horizon"], row["approximate"]) == (alone.error, 0.5, True)
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_loses_no_model(cluster, models, gate):
     def when_the_rest_are_done(text):
         if text.startswith("3 of 4"):
@@ -84,6 +86,7 @@ def test_a_worker_killed_midway_loses_no_model(cluster, models, gate):
     assert [row["reduced_states"] for row in rows] == [3, 4, 5, 6]
 
 
+@pytest.mark.slow
 def test_a_model_that_outlives_its_workers_gets_an_error_row(cluster, gate, monkeypatch):
     monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
     with ThreadPoolExecutor() as threads:
@@ -140,6 +143,7 @@ def test_a_cluster_without_workers_is_waited_for_until_the_timeout(models):
     assert os.path.getsize("rows.jsonl") == 0
 
 
+@pytest.mark.slow
 def test_a_worker_that_comes_late_and_leaves_midway(models, gate):
     def on_wait(waiting):
         waits.append(waiting)

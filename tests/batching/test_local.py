@@ -15,6 +15,7 @@ from sparsered.batching import _workers
 from sparsered.cli._root import run
 
 
+@pytest.mark.slow
 def test_rows_for_good_and_bad_models(models):
     (models / "cut.umb").write_bytes((models / "cube4.umb").read_bytes()[:1500])
     (models / "notes.txt").write_text("no model")
@@ -33,6 +34,7 @@ def test_rows_for_good_and_bad_models(models):
         assert list(map(json.loads, stream)) == rows
 
 
+@pytest.mark.slow
 def test_the_command_passes_options_and_reports_failures(models, capsys):
     sr.save(sr.gallery.tandem(2), "models/queue.umb")
     line = "batch models -o rows.csv --workers 1 --observe opposite --initial 15 --method reachable"
@@ -44,12 +46,14 @@ def test_the_command_passes_options_and_reports_failures(models, capsys):
     assert run(line.replace("models", "models/cube4.umb").split()) == 0
 
 
+@pytest.mark.slow
 def test_a_timeout_costs_one_row(gate):
     rows = sr.batch([gate.path, "models/cube2.umb"], "rows.csv", workers=1, timeout=2)
     assert [row["status"] for row in rows] == ["timeout", "ok"]
     assert rows[0]["error"] == "not finished after 2 s"
 
 
+@pytest.mark.slow
 def test_the_compile_is_not_timed(models, monkeypatch):
     slow_compile = (
         "import time; from numba.core import event; from sparsered.batching import _serve\n"
@@ -69,6 +73,7 @@ def test_the_compile_is_not_timed(models, monkeypatch):
     assert said[-1] == "1 of 1 models done"
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_one_row(gate, monkeypatch):
     started, popen = [], subprocess.Popen
     monkeypatch.setattr(
@@ -91,6 +96,7 @@ def test_a_worker_that_cannot_start_is_not_blamed_on_the_models(models, monkeypa
     assert (models.parent / "rows.jsonl").read_text() == ""
 
 
+@pytest.mark.slow
 def test_an_interrupted_batch_stops_its_workers_and_resumes(gate, models):
     paths = ["models/cube2.umb", gate.path, "models/cube3.umb"]
     line = [sys.executable, "-m", "sparsered", "batch", *paths, "-o", "rows.jsonl", "--workers=1"]
@@ -112,6 +118,7 @@ def test_an_interrupted_batch_stops_its_workers_and_resumes(gate, models):
     assert [row["reduced_states"] for row in rows] == [3, 5, 4]
 
 
+@pytest.mark.slow
 def test_the_column_approximate_is_the_result_s(models, capsys):
     near = [[0.5, 0.0, 0.5], [0.0, 0.51, 0.49], [0.0, 0.0, 1.0]]
     model = sr.Model(near, labels={"end": [False, False, True]})
@@ -124,6 +131,7 @@ def test_the_column_approximate_is_the_result_s(models, capsys):
         assert [row["approximate"] for row in csv.DictReader(stream)] == [str(expected), "False"]
 
 
+@pytest.mark.slow
 def test_the_options_for_tables_reach_the_workers(models, capsys):
     arrays = {"lazy": np.full((3, 3), 1 / 3), "other": np.eye(2)}
     np.savez("several.npz", **arrays)

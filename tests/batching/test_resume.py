@@ -42,6 +42,7 @@ def test_a_finished_batch_runs_nothing_and_reads_back_the_same(ran, output):
     assert (ran, Path(output).read_bytes()) == ([], content)
 
 
+@pytest.mark.slow
 @ENDINGS
 def test_a_file_cut_anywhere_resumes(ran, output, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)

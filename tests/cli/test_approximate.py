@@ -85,6 +85,7 @@ def value(stormpy, model, query):
     return float(at(next(iter(model.initial_states))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "text", "horizon", "scale"),
     [
@@ -108,6 +109,7 @@ def test_a_property_keeps_its_value_within_the_bound(cli, stormpy, file, text, h
     assert 0 < abs(found - true) <= facts["error"] * scale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [

@@ -80,6 +80,7 @@ sr.save = save
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_an_endless_kernel_and_leaves_the_old_file(tmp_path, number):
     (tmp_path / "out.npz").write_bytes(b"old")

@@ -110,6 +110,7 @@ def reduced(cli, file, text, more=""):
     return outcome.facts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "text", "mode"),
     [

@@ -74,6 +74,7 @@ def examples():
     return found
 
 
+@pytest.mark.slow
 def test_every_rule_is_proved(examples):
     for rule, pairs in examples.items():
         assert pairs, rule
@@ -175,6 +176,7 @@ def tampered_results(result, random):
             yield name, replace(result, guarantee=replace(result.guarantee, **{name: best}))
 
 
+@pytest.mark.slow
 def test_no_tampered_result_passes(examples):
     random = np.random.default_rng(0)
     for rule, pairs in examples.items():

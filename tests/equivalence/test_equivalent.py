@@ -74,6 +74,7 @@ def test_one_part_in_a_million_of_a_rare_branch(preserve, rare, continuous):
     assert second / first == pytest.approx(1.000001, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_check_up_to_a_horizon_is_not_called_a_proof():
     model = sr.gallery.planted(20_000, 2000)
     verdict = sr.equivalent(model, sr.lump(model).model, horizon=20)

@@ -73,6 +73,7 @@ def test_true_lumpings_of_stiff_chains_are_proved():
         assert verdict.proved, (seed, str(verdict))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["weighted", "reachable", "effective", None])
 def test_near_misses_are_never_proved(rule):
     n_wrong = 0

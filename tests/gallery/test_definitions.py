@@ -130,6 +130,7 @@ def test_herman_has_the_size_and_value_of_the_prism_benchmark():
     assert steps.max() == pytest.approx(24.615385884120315, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_tandem_has_the_size_and_value_of_the_prism_benchmark():
     model = gallery.tandem()
     assert (model.n_states, model.n_transitions) == (523_776, 1_829_379)

@@ -10,6 +10,7 @@ from sparsered._support import _memory
 from sparsered.gallery import _nand
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [

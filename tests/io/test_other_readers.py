@@ -136,6 +136,7 @@ def test_umbi_opens_our_files(tmp_path, format, continuous):
     assert (theirs.num_states, theirs.num_branches) == (6, model.n_transitions)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", WITH_RECORD)
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("initial", [None, 1, np.eye(6)])

@@ -24,6 +24,7 @@ def round_trip(model, format, packing=""):
     assert loaded.precision == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 @settings(max_examples=30)
 @given(seed=st.integers(0, 10**6), packing=st.sampled_from(["", "", ".gz", ".xz"]))
@@ -36,6 +37,7 @@ def test_files_large_enough_for_the_compiled_parser(format):
     round_trip(random_model(1, format, 120), format)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 @settings(max_examples=60)
 @given(seed=st.integers(0, 10**6))

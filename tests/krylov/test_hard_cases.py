@@ -12,6 +12,7 @@ from sparsered import gallery
 METHODS = ("auto", "observable", "reachable")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variant", "preserve", "size"),
     [
@@ -77,6 +78,7 @@ def chain(edges, emission, initial):
     return sr.Model(matrix, emission=emission, initial=initial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("onward", [1, 0.5, 1 / math.e])
 def test_a_difference_after_5000_steps_stays(method, onward):

@@ -147,6 +147,7 @@ def test_the_automatic_budget_closes_a_space_at_the_edge_of_its_reach(n_states, 
     assert automatic_stage(model, False).algebra(forward=False).model.n_states == 5 * period
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preserve", ["single-time", "multi-time"])
 def test_the_threads_do_not_change_the_result(preserve):
     model = gallery.level_chain(60_000, variant="multi-time")

@@ -20,6 +20,7 @@ STAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "weak"])
 @given(hmm=hmms(8, 12))
 def test_lump_finds_the_coarsest_partition_and_keeps_probabilities(kind, hmm):
@@ -39,6 +40,7 @@ def test_single_time_weighted_lumping(hmm):
     twins.assert_faithful(model, result, multi_time=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ordinary", "weighted"])
 @pytest.mark.parametrize("shortcut", STAGES)
 @given(hmm=hmms(12, 20))

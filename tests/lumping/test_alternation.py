@@ -34,6 +34,7 @@ def test_a_side_that_wins_was_guarded(flaw, seed, continuous):
     np.testing.assert_allclose(answers(quick.model), answers(model), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [lambda: gallery.nand(20, 2), lambda: gallery.lexicon(20_000)])
 def test_the_number_of_threads_changes_nothing(build):
     model = build()

@@ -94,6 +94,7 @@ def test_long_silent_cycles_fall_apart(copies):
     assert np.array_equal(blocks, np.arange(len(blocks)) % 20_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_long_searches_agree_with_the_twin(seed):
     """Walks on a ring with chords and a few leaks, so that ways out are long and get reused."""

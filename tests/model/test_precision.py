@@ -59,6 +59,7 @@ def blocks(result):
     return result.blocks.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("way", WAYS)
 def test_a_rounded_planted_model_gives_the_clean_blocks(way, continuous, tmp_path):
@@ -69,6 +70,7 @@ def test_a_rounded_planted_model_gives_the_clean_blocks(way, continuous, tmp_pat
         assert blocks(sr.lump(rounded)) == blocks(sr.reduce(rounded)) == blocks(sr.lump(clean))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("way", WAYS)
 def test_small_rounded_models_give_the_clean_blocks(way, continuous, tmp_path):

@@ -71,6 +71,7 @@ def assert_claims_hold(model, result):
         assert result.lower_bound <= best.model.n_states
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     hmm=hmms(4, 4),

@@ -24,6 +24,7 @@ def after(model, time):
     return expm(step * time) if model.continuous else np.linalg.matrix_power(step, time)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(hmm=hmms())
 def test_what_is_not_refused_is_exact(hmm):

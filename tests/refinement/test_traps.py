@@ -121,6 +121,7 @@ def test_a_state_too_faint_for_the_weights_keeps_its_future():
     assert sr.reduce(model).model.log_likelihood(word) == pytest.approx(expected, rel=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("period", [1, 2, 5])
 @pytest.mark.parametrize(

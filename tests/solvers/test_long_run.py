@@ -80,6 +80,7 @@ def double_well(size, height):
     return np.exp(-slopes / 2), np.exp(slopes / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_each_method")
 @pytest.mark.parametrize(
     "lines",
