@@ -43,6 +43,7 @@ def assert_close(actual, expected, rtol=1e-10, atol=1e-12):
     np.testing.assert_allclose(np.squeeze(actual), np.squeeze(expected), rtol=rtol, atol=atol)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(hmm=hmms())
 def test_stationary_distribution(hmm):

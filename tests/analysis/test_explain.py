@@ -28,6 +28,7 @@ def shortest_difference(hmm, i, j):
     return None
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(hmm=hmms())
 def test_every_claim_is_true(hmm):

@@ -323,6 +323,7 @@ def test_a_stiff_chain_is_followed_through_both_time_scales():
     assert true_error(model, fit) <= fit.error <= 1e-3
 
 
+@pytest.mark.slow
 def test_many_symbols_with_one_start():
     rng, places = np.random.default_rng(0), np.linspace(0, 1, 120)
     emission = 1 + np.cos(places[:, None] * rng.uniform(0, 3, 40)) ** 2

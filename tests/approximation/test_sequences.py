@@ -47,6 +47,7 @@ def test_a_ctmc_stays_within_the_bound_at_any_times(seed, horizon, states):
     assert twins.divergence(model, found, np.sort(times)) <= found.error * horizon + 1e-11
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(seeds)
 def test_the_bound_from_every_start_is_the_sum_along_the_path(seed):

@@ -166,6 +166,7 @@ def test_a_second_batch_on_one_output_is_refused(ran, spelling):
     assert sorted(os.listdir()) == ["link.csv", "models", "other.csv", "rows.csv"]
 
 
+@pytest.mark.slow
 def test_a_killed_batch_leaves_no_lock_in_the_way(ran):
     pytest.importorskip("fcntl")
     script = (

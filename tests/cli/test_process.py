@@ -114,6 +114,7 @@ sr.save = save
 """
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_the_compile_and_then_the_stage(tmp_path):
     import termios
 

@@ -235,6 +235,7 @@ def test_the_choice_is_printed_and_an_explicit_mode_wins(cli):
     assert 'Property: P=? [F "goal"]' in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "text", "cause"),
     [

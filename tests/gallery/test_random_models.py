@@ -88,6 +88,7 @@ def test_small_level_chains(n_levels, extra, seed):
     check_level_identities(2 * n_levels + extra, n_levels, seed)
 
 
+@pytest.mark.slow
 def test_full_size_level_chains_defeat_both_lumpings():
     for model in check_level_identities(200_000, 21, 0):
         for kind in ("ordinary", "weighted"):

@@ -28,6 +28,7 @@ def test_an_object_of_another_type_is_refused(name):
         getattr(interop, name)([[1.0]])
 
 
+@pytest.mark.slow
 def test_importing_interop_imports_none_of_the_packages():
     script = "import sys, sparsered.interop; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)

@@ -32,6 +32,7 @@ def test_no_digit_is_lost(format, seed, packing):
     round_trip(random_model(seed, format), format, packing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", FORMATS)
 def test_files_large_enough_for_the_compiled_parser(format):
     round_trip(random_model(1, format, 120), format)

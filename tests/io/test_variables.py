@@ -106,6 +106,7 @@ def test_the_walk_keeps_its_position(shared, name):
     assert listed(sr.load(shared / "tables" / name)) == {"x": [2, 3, 1, 0]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["drn", "prism", "prism-old", "pexp", "umb"])
 @pytest.mark.parametrize("n", [1, 7, 40_000])
 def test_variables_come_back_compact(tmp_path, format, n):

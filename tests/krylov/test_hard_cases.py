@@ -40,6 +40,7 @@ def test_the_published_algorithm_at_scale():
     assert sr.reduce(model, "single-time", "effective").model.n_states == 21
 
 
+@pytest.mark.slow
 def test_dimensions_that_floats_get_wrong():
     assert sr.reachable_space(gallery.hypercube(17)).dim == 18
     for birth in (0.3, 1 / math.pi):

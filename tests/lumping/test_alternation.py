@@ -26,6 +26,7 @@ def test_it_ends_as_small_as_both_orders(hmm, multi_time):
     twins.assert_faithful(model, quick, multi_time)
 
 
+@pytest.mark.slow
 @given(st.sampled_from(FLAWS), st.integers(0, 2**32), st.booleans())
 def test_a_side_that_wins_was_guarded(flaw, seed, continuous):
     model, _ = stiff_chain(seed, flaw, continuous)

@@ -24,6 +24,7 @@ def assert_same_answers(expected, found):
     assert np.all(abs(found[finite, 1] - expected[finite, 1]) <= 1e-10 * expected[finite, 2])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(SEEDS)
 def test_weak_lumping_is_the_twins(seed):
@@ -34,6 +35,7 @@ def test_weak_lumping_is_the_twins(seed):
     assert sr.equivalent(model, result, "untimed", exact=True).exact
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(SEEDS, st.booleans())
 def test_untimed_answers_are_kept_and_proved(seed, stiff):

@@ -81,6 +81,7 @@ def test_small_rounded_models_give_the_clean_blocks(way, continuous, tmp_path):
             assert blocks(sr.lump(rounded, kind)) == blocks(sr.lump(clean, kind)), (seed, kind)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 @pytest.mark.parametrize("form", ["binary", "decimal"])
 def test_exact_near_misses_never_merge(form, continuous, tmp_path):

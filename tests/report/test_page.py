@@ -14,6 +14,7 @@ def page(tmp_path, model, result):
     return (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     names = ["<script>alert(1)</script>", "$\\frac{$", '"><img src=x>']
     rows = [[0.5, 0.25, 0.25], [0.5, 0, 0.5], [0.25, 0.25, 0.5]]
@@ -34,6 +35,7 @@ def test_a_large_model_gives_a_small_page_that_loads_nothing(tmp_path):
     assert not re.search(r"""(src|href)=["'](?!data:|#)""", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("continuous", [False, True])
 def test_an_approximate_quotient_is_marked(tmp_path, continuous):
     rows = np.random.default_rng(0).dirichlet(np.ones(6), 6)

@@ -26,6 +26,7 @@ def test_a_long_time_crosses_a_barrier(continuous):
     assert model.marginals([1e300, 1e200])[:, 1] == close([2e-40, 2e-140])
 
 
+@pytest.mark.slow
 def test_many_small_steps_up():
     rates = np.diag(np.full(46, 1e-3), 1) + np.diag([*[1e4] * 45, 0], -1)
     model = sr.Model(rates, continuous=True, initial=0, labels={"g": np.arange(47) == 46})
