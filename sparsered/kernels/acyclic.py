@@ -19,9 +19,28 @@ def _noise(part: int) -> float:
     return ((noise ^ (noise >> 15)) + 0x20000000) * 2.0**-33
 
 
+@helper
+def _leaving(rows: Parts, state: int, part: int, out: Array) -> tuple[float, float]:
+    """The mass that leaves a state, and the value of what avoids one part, or 0 if nothing does."""
+    indptr, indices, data = rows
+    mass = rest = value = 0.0
+    for k in range(indptr[state], indptr[state + 1]):
+        if indices[k] != state:
+            mass += data[k]
+            if out[indices[k]] != part:
+                rest, value = rest + data[k], value + data[k] * _noise(np.int64(out[indices[k]]))
+    return mass, value / rest if rest else 0.0
+
+
 @kernel
 def peel(
-    rows: Parts, blocks: Array, n_blocks: int, rtol: float, work: tuple[Array, Array], out: Array
+    rows: Parts,
+    blocks: Array,
+    n_blocks: int,
+    rtol: float,
+    weak: bool,
+    work: tuple[Array, Array],
+    out: Array,
 ) -> int:
     """Split the blocks by the mass that their states send into the parts found before. O(n + m).
 
@@ -31,6 +50,9 @@ def peel(
     b for the only state of block b. ``work`` has room for n + ``n_blocks`` parts and a path of
     n + 1 states.
 
+    With ``weak``, masses count as shares of what leaves a state. And a state joins the latest part
+    that it leads to, if its other moves go the way of that part's.
+
     Returns a number above those of all parts. It gives up, with -1, at a cycle, at a value that is
     neither close to a known one nor far from it, and when the files grow long.
     """
@@ -39,6 +61,7 @@ def peel(
     for part in range(n_blocks):
         sink = parts[part]
         sink.value, sink.block, sink.filed, sink.next = _noise(part), part, part, -1
+        sink.value *= not weak
     count, probes = n_blocks, _PROBES_PER_STATE * len(blocks)
     depth, root = 0, len(blocks)
     while depth or root:
@@ -51,8 +74,8 @@ def peel(
         if out[state] >= 0:
             continue
         begin, end, block = indptr[state], indptr[state + 1], blocks[state]
-        if end == begin + 1 and indices[begin] == state:
-            if abs(data[begin] - 1.0) > rtol:
+        if end == begin or (end == begin + 1 and indices[begin] == state):
+            if not weak and (end == begin or abs(data[begin] - 1.0) > rtol):
                 return -1
             out[state] = block
             continue
@@ -60,6 +83,8 @@ def peel(
         for k in range(begin, end):
             target = out[indices[k]]
             if target < 0:
+                if weak and indices[k] == state:
+                    continue
                 waiting = np.int64(indices[k])
                 break
             value, latest = value + data[k] * _noise(np.int64(target)), max(latest, target)
@@ -70,8 +95,17 @@ def peel(
             path[depth], path[depth + 1] = state, waiting
             depth += 2
             continue
-        close = 2 * value * (rtol + 2.3e-16 * (end - begin + 2))
-        home = parts[np.uint32(latest)]
+        home, tolerance = parts[np.uint32(latest)], 2 * (rtol + 2.3e-16 * (end - begin + 2))
+        if weak:
+            mass, rest = _leaving(rows, np.int64(state), latest, out)
+            value, tolerance = value / mass, 2 * tolerance
+            gap = abs(rest - home.value) if rest else 0.0
+            if home.block == block and gap <= 3 * tolerance * rest:
+                if gap > tolerance * rest:
+                    return -1
+                out[state] = latest
+                continue
+        close = tolerance * value
         part = np.int64(home.filed)
         while part >= 0:
             known = parts[np.uint64(part)]

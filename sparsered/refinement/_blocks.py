@@ -78,14 +78,14 @@ class Blocks:
                 break
         return Blocks.numbered(parts, n_parts, self)
 
-    def peeled(self, rows: Parts, rtol: float) -> "Blocks | None":
-        """Split a DTMC in one pass if each cycle has a state that is alone. Otherwise None."""
+    def peeled(self, rows: Parts, rtol: float, *, weak: bool = False) -> "Blocks | None":
+        """Split in one pass if each cycle has a state that is alone. Otherwise None."""
         n_states = len(self.of_state)
         work = np.empty(n_states + len(self), acyclic.PART), np.empty(n_states + 1, np.uint32)
         parts = np.full(n_states, acyclic.UNSEEN, np.int32)
         alone = np.flatnonzero(self.sizes == 1)
         parts[self.firsts[alone]] = alone
-        n_parts = acyclic.peel(rows, self.of_state, len(self), rtol, work, parts)
+        n_parts = acyclic.peel(rows, self.of_state, len(self), rtol, weak, work, parts)
         del work
         return None if n_parts < 0 else Blocks.numbered(parts, n_parts)
 

@@ -7,11 +7,12 @@ and the states of a block earn the same per unit of mass that leaves it.
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from sparsered._support import Array, entry_rows, from_parts, parts, read_only, row_sums
+from sparsered._support import Array, Parts, entry_rows, from_parts, parts, read_only, row_sums
 from sparsered.kernels import graph, refinement, signatures, weak_passes
 from sparsered.kernels import weak as kernels
 from sparsered.model import Model
 from sparsered.reduction import by_first_appearance
+from sparsered.refinement._blocks import Blocks
 from sparsered.refinement._flow import transposed
 from sparsered.refinement._forward import label_classes, near_miss_ranks
 from sparsered.refinement._near_misses import transition_tolerance
@@ -54,18 +55,8 @@ def _first_blocks(model: Model, moves: csr_array, rtol: float, start: Array | No
     return labels.astype(np.int32)
 
 
-def stable_weakly(model: Model, rtol: float, start: Array | None = None) -> tuple[Array, float]:
-    """The blocks of the coarsest weak lumping that refines ``start``, and the widest spread."""
-    moves = with_purses(model)[0]
-    rows, n_states = parts(moves), moves.shape[0]
-    columns = transposed(rows, n_states)
-    labels = read_only(_first_blocks(model, moves, rtol, start))
-    masses = weak_passes.leaving(rows, labels)
-    if (divergent := graph.distances(columns, masses > 0) < 0)[: model.n_states].any():
-        keys = 2 * labels.astype(np.int64) + divergent
-        labels = read_only((np.cumsum(np.bincount(keys) > 0, dtype=np.int32) - 1)[keys])
-        masses = weak_passes.leaving(rows, labels)
-    sizes = np.bincount(labels)
+def _laid_out(labels: Array, n_blocks: int, masses: Array) -> kernels.Layout:
+    n_states = len(labels)
     partition = kernels.Layout(
         np.empty(n_states, np.uint32),
         np.zeros(n_states, kernels.STATE),
@@ -73,25 +64,57 @@ def stable_weakly(model: Model, rtol: float, start: Array | None = None) -> tupl
         np.zeros(refinement.N_COUNTERS, np.int64),
         *np.empty((2, n_states)),
     )
-    weak_passes.start_from(partition, labels, len(sizes), masses)
-    work = np.empty((4, n_states), np.uint32)
+    weak_passes.start_from(partition, labels, n_blocks, masses)
+    return partition
+
+
+def _gaps(partition: kernels.Layout, rows: Parts, blocks: Array, work: Array) -> Array:
+    """The final check: for each block, the widest spread of the shares that go into it."""
+    gaps = np.zeros(int(partition.counters[kernels.N_BLOCKS]))
+    weak_passes.spreads(partition, rows, blocks, gaps, np.zeros(len(gaps), signatures.TARGET), work)
+    return gaps
+
+
+def _by_peeling(rows: Parts, labels: Array, rtol: float) -> tuple[Array, float] | None:
+    """The result for a chain without cycles, unless that pass has missed a difference."""
+    first = Blocks.numbered(labels.copy(), int(labels.max()) + 1)
+    if (peeled := first.peeled(rows, rtol, weak=True)) is None:
+        return None
+    blocks, work = read_only(peeled.of_state), np.empty((2, len(labels)), np.uint32)
+    partition = _laid_out(blocks, len(peeled), weak_passes.leaving(rows, blocks))
+    widest = float(_gaps(partition, rows, blocks, work).max())
+    return (peeled.of_state, widest) if widest <= rtol else None
+
+
+def _by_splitters(rows: Parts, labels: Array, rtol: float) -> tuple[Array, float]:
+    columns = transposed(rows, n_states := len(labels))
+    masses = weak_passes.leaving(rows, labels)
+    if (divergent := graph.distances(columns, masses > 0) < 0).any():
+        keys = 2 * labels.astype(np.int64) + divergent
+        labels = read_only((np.cumsum(np.bincount(keys) > 0, dtype=np.int32) - 1)[keys])
+        masses = weak_passes.leaving(rows, labels)
+    sizes = np.bincount(labels)
+    partition, work = _laid_out(labels, len(sizes), masses), np.empty((4, n_states), np.uint32)
     silence = kernels.Silence(
         graph.strong_components(rows)[1],
         *(np.zeros(n_states, kind) for kind in (kernels.COUNT, kernels.SEARCH, kernels.PATH)),
         *work[2:],
     )
-    rtol = transition_tolerance(model, rtol)
     splitters, before = np.delete(np.arange(len(sizes)), sizes.argmax()), 0
     while True:
         kernels.refine(partition, silence, rows, columns, splitters, work, rtol)
         blocks = read_only(partition.states["block"].astype(np.int32))
-        n_blocks = int(partition.counters[kernels.N_BLOCKS])
         # The mass into a block that was never a splitter is a difference, which hides rare moves.
-        gaps = np.zeros(n_blocks)
-        weak_passes.spreads(
-            partition, rows, blocks, gaps, np.zeros(n_blocks, signatures.TARGET), work
-        )
-        if n_blocks == before or not len(splitters := np.flatnonzero(gaps > rtol)):
-            # Numbered anew, since the purses took numbers too.
-            return by_first_appearance(blocks)[0][: model.n_states], float(gaps.max())
-        before = n_blocks
+        gaps = _gaps(partition, rows, blocks, work)
+        if len(gaps) == before or not len(splitters := np.flatnonzero(gaps > rtol)):
+            return by_first_appearance(blocks)[0], float(gaps.max())
+        before = len(gaps)
+
+
+def stable_weakly(model: Model, rtol: float, start: Array | None = None) -> tuple[Array, float]:
+    """The blocks of the coarsest weak lumping that refines ``start``, and the widest spread."""
+    moves = with_purses(model)[0]
+    rows, labels = parts(moves), read_only(_first_blocks(model, moves, rtol, start))
+    rtol = float(transition_tolerance(model, rtol))
+    blocks, residual = _by_peeling(rows, labels, rtol) or _by_splitters(rows, labels, rtol)
+    return blocks[: model.n_states], residual  # The purses come last, and so do their numbers.

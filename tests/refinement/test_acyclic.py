@@ -10,8 +10,10 @@ from scipy.sparse import csr_array
 
 import sparsered as sr
 from sparsered._support import parts
+from sparsered.refinement import _weak
 from sparsered.refinement._blocks import Blocks
 from tests import twins
+from tests.lumping import weak_twin
 
 
 def acyclic_chain(seed, shares):
@@ -69,3 +71,28 @@ def test_cycles_through_a_state_that_is_alone_do_not_end_the_pass(seed):
     step[sink] = Fraction(1, len(step))
     classes = twins.numbered([9 if state == sink else key for state, key in enumerate(classes)])
     assert peeled(step, classes).of_state.tolist() == twins.refine(classes, step)
+
+
+def without_cycles(chain):
+    """Only the moves to later states are left, and the self-loops."""
+    moves = np.triu(np.array(chain.moves, object)) + Fraction(0)
+    moves += np.diag([Fraction(not row.any()) for row in moves])
+    totals = np.ones(len(moves), int) if chain.continuous else moves.sum(axis=1)
+    return chain._replace(moves=(moves / totals[:, None]).tolist())
+
+
+@given(st.integers(0, 10**6))
+def test_one_pass_finds_the_coarsest_weak_lumping(seed):
+    chain = without_cycles(weak_twin.random_chain(seed))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(_weak, "_by_splitters")
+        assert sr.lump(chain.model(None), "weak").blocks.tolist() == weak_twin.coarsest(chain)
+
+
+@given(st.integers(0, 10**6))
+def test_the_weak_pass_gives_way_to_the_splitters_on_rare_moves(seed):
+    model = without_cycles(weak_twin.random_chain(seed, stiff=True)).model(None)
+    blocks = sr.lump(model, "weak").blocks
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_weak, "_by_peeling", lambda *_: None)
+        assert np.array_equal(blocks, sr.lump(model, "weak").blocks)
