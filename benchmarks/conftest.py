@@ -69,11 +69,11 @@ def chain(pytestconfig, tmp_path_factory):
     models, scratch = pytestconfig.getoption("--prism-suite"), tmp_path_factory.mktemp("chains")
 
     @cache
-    def build(name):
+    def build(name, property=None):
         if not models:
             pytest.skip("needs --prism-suite")
         try:
-            return write_chain(name, models, scratch)
+            return write_chain(name, models, scratch, property)
         except FileNotFoundError as absent:
             pytest.skip(str(absent))
 

@@ -21,6 +21,8 @@ class Case(NamedTuple):
     query: str
     #: The most states at each error. None for fronts and oscillations, which shrink little.
     sizes: tuple[int, int] | None = None
+    #: Whether the query is about another output than the property in the suite's manifest.
+    other: bool = False
 
 
 CASES = {
@@ -28,7 +30,7 @@ CASES = {
     "fms": Case(5, 'R{"productivity"}=? [ C<=5 ]', (500, 5_000)),
     "polling": Case(1, 'P=? [ F[1,1] "goal" ]', (200, 1_000)),
     "tandem": Case(0.2, 'R{"customers"}=? [ I=0.2 ]', (500, 700)),
-    "cluster": Case(20, 'P=? [ F[20,20] "premium" ]', (10, 50)),
+    "cluster": Case(20, 'P=? [ F[20,20] "premium" ]', (10, 50), other=True),
     # Storm 2.0 answers I=t with the value at a later time if that value is small, as it is here.
     "mapk": Case(2, 'R{"activated"}=? [ C<=2 ]', (300, 3_000)),
     "majority": Case(2100, 'P=? [ F[2100,2100] "goal" ]', (100, 10_000)),
@@ -63,6 +65,10 @@ def allowed(case, result, peak):
     return (result.error + 1e-6) * peak * (case.horizon if "C<=" in case.query else 1)
 
 
+def chain_file(chain, name):
+    return (chain(name, CASES[name].query) if CASES[name].other else chain(name))[0]
+
+
 @pytest.fixture(scope="module")
 def ratios():
     return []
@@ -71,7 +77,7 @@ def ratios():
 @pytest.mark.parametrize("name", CASES)
 def test_sizes_and_bounds(watch, tmp_path, chain, name):
     pytest.importorskip("stormpy")
-    case, path = CASES[name], chain(name)[0]
+    case, path = CASES[name], chain_file(chain, name)
     model = sr.load(path)
     errors = ERRORS if case.sizes else ERRORS[:1]
     results = watch.once(
@@ -93,7 +99,7 @@ def test_sizes_and_bounds(watch, tmp_path, chain, name):
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.sizes])
 def test_time_against_a_query(watch, chain, ratios, name):
     stormpy = pytest.importorskip("stormpy")
-    case, path = CASES[name], chain(name)[0]
+    case, path = CASES[name], chain_file(chain, name)
     model, theirs = sr.load(path), stormpy.build_model_from_umb(str(path))
     query = stormpy.parse_properties(case.query)[0]
     storm, _ = watch.beside(lambda: stormpy.model_checking(theirs, query), 1)

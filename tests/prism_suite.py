@@ -65,18 +65,21 @@ QVBS = {
 }
 
 
-def load_case(name, models):
+def load_case(name, models, property=None):
     """The chain and its question, from a file somewhere under ``models``."""
     entry = ENTRIES[name]
     found = sorted(Path(models).rglob(Path(entry.path).name))
     if not found:
         raise FileNotFoundError(f"{Path(entry.path).name} is nowhere under {models}")
-    return load_with_question(found[0], constants=entry.constants, property=entry.property)
+    return load_with_question(
+        found[0], constants=entry.constants, property=property or entry.property
+    )
 
 
-def write_chain(name, models, scratch):
+def write_chain(name, models, scratch, property=None):
     """The UMB file of one chain, without its variables, and the property as it reads there."""
-    (model, question), target = load_case(name, models), Path(scratch) / f"{name}.umb"
+    model, question = load_case(name, models, property)
+    target = Path(scratch) / f"{name}{'-other' * bool(property)}.umb"
     sr.save(model.replace(variables=None), target, format="umb-storm")
     return target, question.text
 

@@ -13,6 +13,7 @@ from sparsered.kernels._cache import KernelCache
 
 # No `parallel`: its threading layers die after a fork, or abort under Python threads.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -28,8 +29,12 @@ def helper(function: Callable[..., Any]) -> Any:
 
     It needs no Python wrapper and no reference counting, which saves compile time and run time.
     """
-    options = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(**options)(function)
+    return numba.njit(**_HELPER_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A ``helper`` that is never a call, for one whose arrays cost more to pass than to use."""
+    return numba.njit(**_HELPER_OPTIONS, forceinline=True)(function)
 
 
 def _prefetch(_context: Any, array: Any, index: Any) -> Any:

@@ -12,7 +12,7 @@ from sparsered.kernels._jit import helper, kernel, prefetch
 
 #: A part of a block: the block, and an earlier part that it was joined to, or itself.
 PART = np.dtype([("block", np.int32), ("joined", np.int32)])
-_CELL_BITS, _AHEAD = 4, 12
+_CELL_BITS, _AHEAD, _CACHED = 4, 12, 32_768
 _MAGNITUDE, _LOW = 0x7FFFFFFFFFFFFFFF, 0xFFFFFFFF
 # Keeps sums out of the denormal numbers, which have too few digits to compare.
 _FLOOR = 1e-200
@@ -161,6 +161,11 @@ def sweep(
                 prefetch(indptr, np.int64(layer[index + _AHEAD]))
                 prefetch(indices, np.int64(indptr[layer[index + _AHEAD // 2]]))
                 prefetch(data, np.int64(indptr[layer[index + _AHEAD // 2]]))
+                if n_terms > _CACHED:
+                    later = layer[index + _AHEAD // 4]
+                    prefetch(out, np.int64(later))
+                    for ahead in range(indptr[later], indptr[later + 1]):
+                        prefetch(sums, np.int64(indices[ahead]))
             state = layer[index]
             noise = _noise(np.int64(out[state]))
             for k in range(indptr[state], indptr[state + 1]):

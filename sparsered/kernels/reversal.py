@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sparsered._support import Array, Parts
-from sparsered.kernels._jit import kernel
+from sparsered.kernels._jit import kernel, prefetch
 
 #: A mass is ``(mantissa + lost) * 2**(-256 * shift)``, so that deep chains cannot underflow.
 ARRIVAL = np.dtype(
@@ -15,6 +15,8 @@ _UNIT_BITS = 256
 _UNIT = 2.0**_UNIT_BITS
 #: States whose weights lie further apart never merge: J could not hold the smaller one.
 BAND_BITS = 800
+# In a layer of more states than this, what they need is fetched some states ahead.
+_CACHED, _AHEAD = 8192, 4
 _TINY, _HUGE = 2.0**-1020, 2.0**990
 
 
@@ -58,9 +60,19 @@ def first_arrival(
     while True:
         begin = tail
         indptr, indices, data = matrix if layer else starts
+        # A search that numbered the states leaves each layer in one piece.
+        scattered = begin - head > _CACHED and np.int64(queue[begin - 1]) != begin - 1
         for index in range(head, begin if layer else len(indptr) - 1):
             source, mantissa, source_shift = index, 1.0, 0
             if layer:
+                if scattered and index + 3 * _AHEAD < begin:
+                    prefetch(indptr, np.int64(queue[index + 3 * _AHEAD]))
+                    prefetch(arrivals, np.int64(queue[index + 2 * _AHEAD]))
+                    prefetch(indices, np.int64(indptr[queue[index + 2 * _AHEAD]]))
+                    prefetch(data, np.int64(indptr[queue[index + 2 * _AHEAD]]))
+                    later = queue[index + _AHEAD]
+                    for ahead in range(indptr[later], indptr[later + 1]):
+                        prefetch(arrivals, np.int64(indices[ahead]))
                 source = np.int64(queue[index])
                 mantissa, source_shift = arrivals[source].mantissa, arrivals[source].shift
             for k in range(indptr[source], indptr[source + 1]):

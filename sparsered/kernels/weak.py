@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsered._support import Array, Parts
-from sparsered.kernels._jit import helper, kernel
+from sparsered.kernels._jit import inlined, kernel
 from sparsered.kernels.refinement import _lost, _sort
 
 # A state's mass out of its block is ``old + new + lost``. ``new`` came since it was in a splitter.
@@ -62,7 +62,7 @@ class Silence(NamedTuple):
     frontier: Array
 
 
-@helper
+@inlined
 def _enqueue(blocks: Array, counters: Array, number: int) -> None:
     """Small blocks come first, and of these the newest, so that one front is peeled at a time."""
     block = blocks[number]
@@ -76,7 +76,7 @@ def _enqueue(blocks: Array, counters: Array, number: int) -> None:
             counters[SMALLEST] = size_class
 
 
-@helper
+@inlined
 def _move(order: Array, states: Array, blocks: Array, state: int, group: int) -> None:
     """Move a state into the group, which grows from the front of the state's block."""
     old = blocks[states[state].block]
@@ -87,14 +87,14 @@ def _move(order: Array, states: Array, blocks: Array, state: int, group: int) ->
     old.begin = front + 1
 
 
-@helper
+@inlined
 def _break_path(searches: Array, paths: Array, state: int) -> None:
     search = searches[state]
     if search.path and search.distance < paths[search.path].intact:
         paths[search.path].intact = search.distance
 
 
-@helper
+@inlined
 def _trapped(
     partition: Layout, silence: Silence, rows: Parts, source: int, block: int, group: int
 ) -> int:
@@ -147,7 +147,7 @@ def _trapped(
     return tail
 
 
-@helper
+@inlined
 def _attract(
     partition: Layout, silence: Silence, rows: Parts, columns: Parts, block: int, group: int
 ) -> None:
@@ -185,7 +185,7 @@ def _attract(
                 _move(order, states, blocks, sender, group)
 
 
-@helper
+@inlined
 def _gain(partition: Layout, silence: Silence, sender: int, mass: float) -> None:
     """Count a move that now leaves its sender's block."""
     state = partition.states[sender]
@@ -197,7 +197,7 @@ def _gain(partition: Layout, silence: Silence, sender: int, mass: float) -> None
     state.new += mass
 
 
-@helper
+@inlined
 def _recount(
     partition: Layout, silence: Silence, rows: Parts, columns: Parts, block: int, first_new: int
 ) -> None:
@@ -227,7 +227,7 @@ def _recount(
                         _gain(partition, silence, np.int64(columns[1][k]), columns[2][k])
 
 
-@helper
+@inlined
 def _split(
     partition: Layout,
     silence: Silence,
@@ -281,7 +281,7 @@ def _split(
     _recount(partition, silence, rows, columns, block, first_new)
 
 
-@helper
+@inlined
 def _mark(partition: Layout, sender: int, mass: float, touched: Array, n_touched: int) -> int:
     """Add to a state's key. Returns the number of blocks that have a marked state."""
     order, states, blocks, _, keys, lost = partition

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsered._support import SERIAL, Array, Progress, Workers
+from sparsered._support import SERIAL, Array, Progress, Workers, available_memory
 from sparsered.lumping._cascade import local_lumping
 from sparsered.lumping._ordinary import ordinary_lumping
 from sparsered.lumping._weighted import weighted_blocks, weighted_lumping
@@ -17,8 +17,10 @@ from sparsered.refinement import Balance
 
 # After so many passes, and on more than so many states, local merges take a turn.
 _PASSES, _FEW_STATES = 16, 200
-# From so many states, the two starting sides take turns, so that their memory does not add up.
-_ONE_SIDE_AT_A_TIME = 2_000_000
+# From so many states, the two starting sides may take turns, so that their memory does not add up.
+_MANY_STATES = 2_000_000
+# Both at once take about this many bytes for each state, and for each transition.
+_STATE_BYTES, _TRANSITION_BYTES = 200, 64
 # On fewer transitions, the first pass of a DTMC is mostly over before a second thread is under way.
 _QUICK_PASS = 200_000
 # A core has at most so many states, or one in so many of the model's.
@@ -41,6 +43,15 @@ def _refines(blocks: Array, coarser: Array) -> bool:
     parents = np.empty(int(blocks.max()) + 2, np.int32)
     parents[blocks] = coarser
     return bool(np.all((parents[blocks] == coarser) | (blocks < 0)))
+
+
+def _has_room_for_both(model: Model) -> bool:
+    """On a large chain of short rows, a second side would outweigh the model several times."""
+    n_states, n_transitions = model.n_states, model.n_transitions
+    return n_states < _MANY_STATES or (
+        n_transitions >= 3 * n_states
+        and 2 * (_STATE_BYTES * n_states + _TRANSITION_BYTES * n_transitions) < available_memory()
+    )
 
 
 @dataclass(frozen=True)
@@ -89,7 +100,7 @@ class Alternation:
         """The ordinary side's end; that end finished, if it came to that; and the other end."""
         model, first = self.model, None
         workers = workers.for_work(2 * model.n_transitions)
-        together = workers.count > 1 and model.n_states < _ONE_SIDE_AT_A_TIME
+        together = workers.count > 1 and _has_room_for_both(model)
         if together and model.n_transitions < _QUICK_PASS and not model.continuous:
             together = not self._is_core(first := self._pass(model, True))
         each = workers.at_most(workers.count // 2) if together else workers

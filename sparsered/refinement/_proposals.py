@@ -25,10 +25,15 @@ _ROUND_SHARE = 1 / 8
 _NARROW, _WIDE = 3, 16
 _NOTHING = np.empty(0)
 _PRODUCTS, _MOST_SWEEPS, _MOST_FREE_ROUNDS = 4, 2, 8
+# A round that multiplies the blocks by less than the first may be the last. Below the second, the
+# next likely is, and then no transpose is ever needed.
+_SLOWING, _SETTLING = 1.125, 1.001
 # Rescaled masses above this could overflow in a power.
 _HEAVY = 1e50
 # With so many blocks, a sweep has enough to go by. Seeds should hold at most this share of states.
 _RICH, _SEED_SHARE = 32, 1 / 16
+# Even then, rows of more entries than this get a round first, which may save the transpose.
+_SWEPT_AT_ONCE = 9
 
 
 class Proposals:
@@ -47,45 +52,55 @@ class Proposals:
 
         ``seeds`` are states for the first sweep. An empty array says that it would split little.
         """
-        n_states, wide = self._flow.n_states, self._per_row >= _WIDE
+        n_states, flow = self._flow.n_states, self._flow
         if self._peel() and (self.blocks.discrete or is_final(self.blocks)):
             return True
-        rich = len(self.blocks) >= _RICH and not self._flow.skip_own * self._flow.reverse
-        sweep_next = not wide and (self._per_row < _NARROW or rich)
+        rich = len(self.blocks) >= _RICH and not (flow.skip_own and flow.reverse)
+        sweep_next = self._per_row < min(_SWEPT_AT_ONCE if rich else _NARROW, _WIDE)
         if seeds is not None and not len(seeds):
             sweep_next, seeds, self._n_sweeps = False, None, 1
-        while not self.blocks.discrete:
+
+        def ends_early() -> bool:
+            """The check is quick to fail while blocks are few, and saves an idle last round."""
+            return self.blocks.discrete or (
+                8 * len(self.blocks) < n_states and is_final(self.blocks)
+            )
+
+        go_on = True
+        while go_on and not self.blocks.discrete:
             if sweep_next:
                 n_reached, seeds = self._sweep(seeds), None
-                if self.blocks.discrete or (
-                    8 * len(self.blocks) < n_states and is_final(self.blocks)
-                ):
+                if ends_early():
                     return True
                 # The splitters, too, never look at the states that the sweep did not reach.
-                if 2 * n_reached < n_states and not (self._n_rounds or self._flow.reverse):
+                if 2 * n_reached < n_states and not (self._n_rounds or flow.reverse):
                     return False
+            before = len(self.blocks)
             if not self._round():
                 return is_final(self.blocks)
-            due = self.blocks.sizes[self.blocks.smaller_parts(self.stable)].sum()
-            # The check is quick to fail while blocks are few, and saves the idle last round.
-            slowing = self.stable is not None and 8 * len(self.blocks) < 9 * len(self.stable)
-            if slowing and 8 * len(self.blocks) < n_states and is_final(self.blocks):
+            if (growth := len(self.blocks) / before) < _SLOWING and ends_early():
                 return True
-            # A state lies in a smaller part O(log n) times, which bounds the number of rounds.
-            busy = due > _ROUND_SHARE * n_states
-            if wide:
-                go_on, sweep_next = busy or self._n_rounds < _MOST_FREE_ROUNDS, False
-            elif self._per_row < _NARROW:
-                sweep_next = self._n_sweeps < _MOST_SWEEPS
-                go_on = busy or sweep_next
-            else:
-                coarse = 2 * len(self.blocks) < n_states
-                left = self._n_sweeps < (_MOST_SWEEPS if busy and self._n_rounds > 3 else 1)
-                sweep_next = self._n_rounds > 1 and left and coarse
-                go_on = busy or sweep_next or self._n_rounds == 1
-            if not go_on:
-                break
+            go_on, sweep_next = self._after_round(growth)
         return self.blocks.discrete
+
+    def _after_round(self, growth: float) -> tuple[bool, bool]:
+        """Whether another round is worth its price, and whether a sweep should come before it."""
+        blocks, n_states, free = (
+            self.blocks,
+            self._flow.n_states,
+            self._n_rounds < _MOST_FREE_ROUNDS,
+        )
+        # A state lies in a smaller part O(log n) times, which bounds the number of rounds.
+        busy = blocks.sizes[blocks.smaller_parts(self.stable)].sum() > _ROUND_SHARE * n_states
+        if self._per_row >= _WIDE:
+            return busy or free, False
+        if self._per_row < _NARROW:
+            sweep = self._n_sweeps < _MOST_SWEEPS
+        else:
+            left = self._n_sweeps < (_MOST_SWEEPS if busy and self._n_rounds > 3 else 1)
+            sweep = self._n_rounds > 1 and left and 2 * len(blocks) < n_states
+            busy = busy or self._n_rounds == 1
+        return busy or sweep or (growth < _SETTLING and free and not self._n_sweeps), sweep
 
     def _peel(self) -> bool:
         """Says whether the chain had no cycle."""
