@@ -14,7 +14,7 @@ from sparsered.model import Model
 from sparsered.refinement import transposed
 
 _MOST_BACKWARD_SEARCHES = 4
-# On more states, one more in the bound is not worth a transpose.
+# On more states, one more in the bound is worth a transpose only if it proves the model minimal.
 _FEW_STATES = 10_000
 
 
@@ -23,7 +23,8 @@ def delay_bound(forward: Side) -> int:
     starts, n_states = model.initial, model.n_states
     outputs = sorted(_outputs(model, depths), key=lambda output: -output[0])
     bound = 1 + max((delay for delay, _, _ in outputs), default=0)
-    if starts is not None and starts.shape[0] == 1 and not (multi_time and n_states <= _FEW_STATES):
+    one_more = multi_time and (n_states <= _FEW_STATES or bound + 1 == n_states)
+    if starts is not None and starts.shape[0] == 1 and not one_more:
         return bound
     backward = transposed(parts(model.transition), n_states)
     for _, shown, in_sequences in outputs[:_MOST_BACKWARD_SEARCHES]:

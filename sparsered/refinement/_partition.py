@@ -134,7 +134,7 @@ class Partition:
         numbers = blocks.of_state.view(np.uint32)
         arguments = flow.rows, numbers, blocks.firsts, parts(self.leaders), flow.skip_own
         # Each thread needs room for every block.
-        workers = workers.for_work(flow.n_entries // 2).at_most(1 + flow.n_entries // len(blocks))
+        workers = workers.for_work(flow.n_entries // 4).at_most(1 + flow.n_entries // len(blocks))
         deviation = max(workers.over_ranges(signatures.deviation, arguments, self.n_states))
         if 2 * deviation > self.rtol:
             return False

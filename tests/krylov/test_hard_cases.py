@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 import sparsered as sr
 from sparsered import gallery
@@ -135,3 +135,11 @@ def test_values_do_not_lift_through_a_single_time_algebra():
     result = sr.reduce(gallery.level_chain(600), "single-time", "observable")
     with pytest.raises(sr.SparseredError, match="lump"):
         result.lift_values(np.zeros(21))
+
+
+def test_a_dead_end_proves_a_long_path_minimal():
+    n = 30_000
+    sources = np.append(np.arange(n), n - 3)
+    targets = np.append(np.arange(1, n - 1), [n - 2, n - 1, n - 1])
+    step = csr_array((np.where(sources == n - 3, 0.5, 1.0), (sources, targets)))
+    assert sr.reduce(sr.Model(step, labels={"goal": np.arange(n) == n - 2}, initial=0)).minimal
