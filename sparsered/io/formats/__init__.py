@@ -7,7 +7,7 @@ from sparsered._support import lazy_names
 if TYPE_CHECKING:
     from sparsered.io.formats._csv import state_cells
     from sparsered.io.formats._detect import detect, is_companion, is_model_file, source_format
-    from sparsered.io.formats._json import parse
+    from sparsered.io.formats._json_text import parse
     from sparsered.io.formats._lists import LabelSets, read_labels, writer
     from sparsered.io.formats._state_tables import (
         add_reward_matrix,

@@ -16,8 +16,9 @@ from sparsered.errors import FormatError, LimitError, notice
 from sparsered.io import storage
 from sparsered.io.draft import Draft, Entries, Options
 from sparsered.io.formats import _lists
+from sparsered.io.formats._json_text import BYTES_PER_NUMBER, Number, parse
 from sparsered.io.tables import MATCH_OPTION
-from sparsered.io.text import Text, parse_number
+from sparsered.io.text import parse_number
 from sparsered.model import Model, listed, matched_margins
 
 VERSION = 1
@@ -38,70 +39,8 @@ _KEYS = [
 ]
 _ALIASES = {"transitions": "transition", "emissions": "emission", "start": "initial"}
 _WHOLE = re.compile("-?[0-9]+")
-# What ``write`` begins with. It gives each list one line, however long.
-_OWN_START = re.compile(rb'\{\r?\n  "version": 1,\r?\n  "continuous": ')
-# Memory for a name or a number in a model, for an item of a map, and for a value being written.
-_BYTES_PER_NAME, _BYTES_PER_NUMBER, _BYTES_PER_ITEM, _BYTES_TO_WRITE = 60, 280, 32, 180
-
-
-class _Number(str):
-    """A JSON number as it was typed, so that its digits can be counted."""
-
-
-def _affordable_text(path: Path, encoding: str | None, is_model: bool) -> str:
-    text = Text.open(path, encoding, bytes_per_line=_BYTES_PER_ITEM, repeats=True)
-    content = text.content
-    if (
-        is_model
-        and not _OWN_START.match(content)
-        and (at := storage.long_line(content)) is not None
-    ):
-        fault = (
-            f"the line passes the limit of {storage.MAX_LINE:,} bytes; JSON is meant for small "
-            "models, so give a large one as an edge list or in Matrix Market"
-        )
-        raise text.error(fault, at, LimitError)
-    if not storage.fits(_BYTES_PER_NUMBER * len(content)):
-        plain = content.replace(b"\\\\", b"").replace(b'\\"', b"")
-        values = storage.count_unquoted(plain, b",[{")
-        names = max(plain.count(b'"') // 2 - storage.count_unquoted(plain, b":"), 0)
-        per_number = _BYTES_PER_NUMBER if is_model else _BYTES_PER_ITEM
-        storage.check_reading(path, _BYTES_PER_NAME * names + per_number * max(values - names, 0))
-    return content.decode()
-
-
-def parse(path: Path, encoding: str | None, *, numbers_as_text: bool = True) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
-            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
-            raise FormatError(f"{path}: the key {key!r} is given twice in one object")
-        return found
-
-    hook = _Number if numbers_as_text else None
-    text = _affordable_text(path, encoding, numbers_as_text)
-    try:
-        return json.loads(
-            text,
-            object_pairs_hook=without_repeats,
-            parse_float=hook,
-            parse_int=hook,
-            parse_constant=hook,
-        )
-    except json.JSONDecodeError as error:
-        rest = text[error.pos :]
-        hint = "" if rest.strip() else "; it may be cut off"
-        if rest.startswith(("//", "/*", "#")):
-            hint = '; JSON has no comments, but a model may have a key "comment"'
-        elif rest.startswith("/"):
-            hint = '; write a fraction in quotes, as "1/3"'
-        elif rest.startswith(("]", "}")):
-            hint = "; JSON allows no comma after the last item"
-        place = f"{path}, line {error.lineno}, column {error.colno}"
-        raise FormatError(f"{place}: not valid JSON ({error.msg}){hint}") from None
-    except FormatError:
-        raise
-    except (RecursionError, ValueError):
-        raise FormatError(f"{path} is nested too deeply, or has too long a number") from None
+# Memory for a value being written.
+_BYTES_TO_WRITE = 180
 
 
 class _Axis:
@@ -111,7 +50,7 @@ class _Axis:
         self.what, self.closed = what, declared is not None
         self.numbers: dict[str, int] = {}
         self.count = 0
-        if isinstance(declared, _Number) and declared.isdigit() and len(declared) < 30:
+        if isinstance(declared, Number) and declared.isdigit() and len(declared) < 30:
             self.count = int(declared)
         elif isinstance(declared, list) and all(isinstance(name, str) for name in declared):
             self.numbers = {str(name): k for k, name in enumerate(declared)}
@@ -135,7 +74,7 @@ class _Axis:
                 self.numbers[str(mention)], self.count = self.count, self.count + 1
                 return self.count - 1
             by_number = not self.numbers or (
-                isinstance(mention, _Number) and not any(map(str.isdigit, self.numbers))
+                isinstance(mention, Number) and not any(map(str.isdigit, self.numbers))
             )
             if (
                 by_number
@@ -239,7 +178,7 @@ def _is_matrix(value: Any) -> bool:
     if not all(isinstance(row, list | dict) for row in rows):
         return False
     first = next((cell for row in rows for cell in _values(row) if cell is not None), None)
-    return type(first) is _Number or (isinstance(first, str) and parse_number(first) is not None)
+    return type(first) is Number or (isinstance(first, str) and parse_number(first) is not None)
 
 
 def _as_table(path: Path, matrix: Any, options: Options) -> Any:
@@ -340,7 +279,7 @@ def _draft(fields: dict[str, Any]) -> Draft:
     if "emission" in fields:
         rows = list(states.items(fields["emission"], "emission"))
         if not symbols.closed and rows and all(_is_index(content) for _, content, _ in rows):
-            symbols = _Axis("symbol", _Number(max(int(content) for _, content, _ in rows) + 1))
+            symbols = _Axis("symbol", Number(max(int(content) for _, content, _ in rows) + 1))
         draft.emission = _entries(rows, states.count, symbols)
     draft.symbol_names = symbols.names
     if "initial" in fields:
@@ -361,7 +300,7 @@ def _draft(fields: dict[str, Any]) -> Draft:
 
 
 def _is_index(value: Any) -> bool:
-    return isinstance(value, _Number) and value.isdigit() and len(value) < 7
+    return isinstance(value, Number) and value.isdigit() and len(value) < 7
 
 
 def read(path: Path, options: Options) -> Draft:
@@ -369,7 +308,7 @@ def read(path: Path, options: Options) -> Draft:
     try:
         fields = _fields(_as_form(path, content, options))
         if isinstance(rows := fields["transition"], list | dict):
-            check_memory(_BYTES_PER_NUMBER * len(rows), f"{len(rows):,} rows", "use another format")
+            check_memory(BYTES_PER_NUMBER * len(rows), f"{len(rows):,} rows", "use another format")
         return _draft(fields)
     except (LimitError, OverflowError) as error:
         raise LimitError(f"{path}: {error}") from None
