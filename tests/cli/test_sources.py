@@ -15,16 +15,7 @@ import sparsered as sr
 
 stormpy = pytest.importorskip("stormpy")
 
-WALK = """// a short walk
-dtmc
-module m
- x:[0..3] init 2;
- [] x=2 -> 0.5:(x'=3)+0.5:(x'=1);
- [] x=1|x=3 -> (x'=0);
- [] x=0 -> true;
-endmodule
-label "home" = x=0;
-"""
+WALK = (Path(__file__).parents[1] / "io" / "shapes" / "walk.pm").read_text()
 # Two like players on a ring, and a coin that matters only to the rewards.
 RING = """KIND
 const int N;
