@@ -3,23 +3,23 @@
 import numbers
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from sparsered._support._helpers import side_by_side
 from sparsered.errors import SparseredError
 
 T = TypeVar("T")
 
-# Below this many transitions, starting a thread costs more than it saves.
-_WORTH_A_THREAD = 100_000
+# Below this many transitions, a thread costs more than it saves.
+_WORTH_A_THREAD = 50_000
 
 
 @dataclass(frozen=True)
 class Workers:
-    """A number of threads. They live only as long as a call, so a later fork is safe."""
+    """A number of threads."""
 
     count: int
 
@@ -43,12 +43,7 @@ class Workers:
         """The results of the jobs, in their order."""
         if self.count == 1 or len(jobs) < 2:
             return [job() for job in jobs]
-        pool = ThreadPoolExecutor(min(self.count, len(jobs)) - 1)
-        try:
-            later = [pool.submit(job) for job in jobs[1:]]
-            return [jobs[0](), *(future.result() for future in later)]
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        return side_by_side(jobs, min(self.count, len(jobs)) - 1)
 
     def over_ranges(
         self, kernel: Callable[..., T], arguments: tuple[Any, ...], size: int, *out: Any
