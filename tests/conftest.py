@@ -16,6 +16,18 @@ settings.register_profile("quick", settings.get_profile("thorough"), max_example
 settings.load_profile("thorough")
 
 
+@pytest.fixture
+def passes(monkeypatch):
+    """Refine even a small model as a large one is: by whole passes first."""
+    monkeypatch.setattr("sparsered.refinement._partition._FEW_ENTRIES", 0)
+
+
+@pytest.fixture(params=["as it is", "as if large"])
+def either_way(request):
+    if request.param == "as if large":
+        request.getfixturevalue("passes")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of third-party models beside the checkout. Tests that need it skip without it."""

@@ -10,6 +10,7 @@ from sparsered.lumping._cascade import local_lumping
 from sparsered.reduction import Attempt
 from tests.stiff_models import FLAWS, answers, stiff_chain
 
+pytestmark = pytest.mark.usefixtures("either_way")
 seeds = st.integers(0, 2**32)
 
 

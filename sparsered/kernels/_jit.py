@@ -55,4 +55,15 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
     return numba.void(array, index), generate
 
 
+def _claim(_context: Any, counter: Any, step: Any) -> Any:
+    """In a kernel: add to ``counter[0]``, an int64 that threads share. Returns the old value."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", data, arguments[1], "monotonic")
+
+    return numba.int64(counter, numba.int64), generate
+
+
 prefetch: Any = intrinsic(_prefetch)
+claim: Any = intrinsic(_claim)

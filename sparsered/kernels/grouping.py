@@ -53,6 +53,24 @@ def _slot(table: Array, mask: int, parts: Array, first: int, block: int, code: i
 
 
 @helper
+def _mask(table: Array, n_states: int) -> int:
+    """The last slot that the parts of so many states use."""
+    mask = 7
+    while mask < min(n_states + (n_states >> 1), len(table) - 1):
+        mask = 2 * mask + 1
+    return mask
+
+
+@helper
+def _clear(table: Array, n_cleared: int, n_states: int) -> int:
+    """Zero the further slots that so many states use. Returns how many have been zeroed."""
+    stop = max(n_cleared, _mask(table, n_states) + 1)
+    for slot in range(np.uint64(n_cleared), np.uint64(stop)):
+        table[slot] = 0
+    return stop
+
+
+@helper
 def _root(parts: Array, part: int) -> int:
     while parts[part].joined != part:
         parts[part].joined = parts[parts[part].joined].joined
@@ -75,12 +93,11 @@ def _group(
     Entries of the table with a lower number count as empty.
     """
     table, parts = work
-    margin, shift, mask = np.int64(min(rtol, 0.25) * (1 + 2 * min(rtol, 0.25)) * 2.0**53), 1, 7
+    margin, shift = np.int64(min(rtol, 0.25) * (1 + 2 * min(rtol, 0.25)) * 2.0**53), 1
     while shift < 62 and (margin >> shift or rtol >= 0.25):
         shift += 1
     shift = min(shift + _CELL_BITS, 62)
-    while mask < min(len(states) + (len(states) >> 1), len(table) - 1):
-        mask = 2 * mask + 1
+    mask = _mask(table, len(states))
     full = first + mask - (mask >> 2)
     count, part, last_block, last_bits, any_near = first, -1, -1, 0, False
     for index in range(len(states)):
@@ -123,9 +140,10 @@ def regroup(
 ) -> int:
     """Split the blocks of some states by the floats whose ``bits`` are given. O(len(states)).
 
-    ``work`` is a zeroed table, whose size is a power of two, and the parts. Returns a number above
+    ``work`` is a table, whose size is a power of two, and the parts. Returns a number above
     those of all parts, or -1 if the table is too small. Above 1.5 entries a state, it never is.
     """
+    _clear(work[0], np.int64(0), len(states))
     return _group(states, blocks, bits, rtol, work, np.int64(0), out)
 
 
@@ -149,9 +167,11 @@ def sweep(
     """
     indptr, indices, data = columns
     bits = sums.view(np.int64)
-    head, tail, count, n_terms = 0, n_seeds, np.int64(0), 0
+    head, tail, count, n_terms, n_cleared = 0, n_seeds, np.int64(0), 0, np.int64(0)
     while head < tail:
         layer = queue[head:tail]
+        if 2 * len(layer) >= n_cleared:
+            n_cleared = _clear(work[0], n_cleared, len(layer))
         count = _group(layer, blocks, bits, rtol + 2.3e-16 * (n_terms + 2), work, count, out)
         head, n_terms = tail, len(layer)
         for state in layer:
@@ -220,6 +240,15 @@ def disagreement(blocks: Array, firsts: Array, values: Array, scales: Array, mos
                 if not widest <= most:
                     return np.inf
     return widest
+
+
+@kernel
+def mark_uneven(blocks: Array, firsts: Array, values: Array, rtol: float, out: Array) -> None:
+    """Mark the blocks in which a value differs from the first by more than ``rtol``."""
+    for state in range(len(blocks)):
+        block = np.uint32(blocks[state])
+        first = values[np.uint32(firsts[block])]
+        out[block] |= not abs(values[state] - first) <= rtol * abs(first)
 
 
 @kernel

@@ -20,6 +20,7 @@ ONE = 2**64 % PRIME
 _ONE_SQUARED = 2**128 % PRIME
 _PRIME_INVERSE = pow(PRIME, -1, 2**64)
 _CACHE_BITS = 10
+_CACHE_MASK = 2**_CACHE_BITS - 1
 
 
 class System(NamedTuple):
@@ -152,14 +153,14 @@ def fractions(
     stands for the binary fraction that it is. Returns the list's length, and if all are simple.
     Where ``which`` is empty, nothing is listed.
     """
-    recent = np.zeros(2 << _CACHE_BITS, np.int64)
+    recent, numbers = np.zeros(_CACHE_MASK + 1, np.int64), np.zeros(_CACHE_MASK + 1, np.int64)
     bits = values.view(np.int64)
     n_listed, all_simple = 0, True
     for k in range(len(values)):
-        slot = 2 * (_draw(bits[k], np.int64(0)) >> (61 - _CACHE_BITS))
-        if recent[slot] == bits[k] and recent[slot + 1]:
+        slot = (bits[k] * 0x2545F4914F6CDD1D >> (64 - _CACHE_BITS)) & _CACHE_MASK
+        if recent[slot] == bits[k] and numbers[slot]:
             if len(which):
-                which[k] = recent[slot + 1] - 1
+                which[k] = numbers[slot] - 1
             continue
         value = rest = abs(values[k])
         a, b, earlier_a, earlier_b = 1.0, 0.0, 0.0, 1.0
@@ -173,7 +174,7 @@ def fractions(
         if not len(which):
             if not simple:
                 return 0, False
-            recent[slot], recent[slot + 1] = bits[k], 1
+            recent[slot], numbers[slot] = bits[k], 1
             continue
         if simple:
             top, bottom = _times(np.int64(a), _ONE_SQUARED), _times(np.int64(b), _ONE_SQUARED)
@@ -186,7 +187,7 @@ def fractions(
         above[n_listed], below[n_listed] = PRIME - top if values[k] < 0 else top, bottom
         which[k] = n_listed
         n_listed += 1
-        recent[slot], recent[slot + 1] = bits[k], n_listed
+        recent[slot], numbers[slot] = bits[k], n_listed
     return n_listed, all_simple
 
 

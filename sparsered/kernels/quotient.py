@@ -6,7 +6,10 @@ from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 _SHORT_ROW = 32
+_TERM_ROUNDING = 1e-15
 Groups = tuple[Array, Array]
+#: Each state's block, and its weight there.
+Shares = tuple[Array, Array]
 
 
 @helper
@@ -57,10 +60,12 @@ def group(blocks: Array, n_blocks: int) -> Groups:
 
 
 @kernel
-def equal_shares(blocks: Array, n_blocks: int, out: Array) -> Array:
-    """One over the size of each state's block; 0 for a dropped state."""
+def equal_shares(blocks: Array, n_blocks: int, sizes: Array, out: Array) -> Array:
+    """One over the size of each state's block; 0 for a dropped state. ``sizes`` may be empty."""
     shares, last, run = np.zeros(n_blocks + 1), 0, 0
-    for block in blocks:
+    for block in range(len(sizes)):
+        shares[block + 1] = sizes[block]
+    for block in blocks[: 0 if len(sizes) else len(blocks)]:
         if block + 1 != last:
             shares[np.uint32(last)] += run
             last, run = block + 1, 0
@@ -94,6 +99,16 @@ def shares(blocks: Array, n_blocks: int, weights: Array) -> Array:
         block = blocks[state]
         result[state] = weights[state] / sums[np.uint32(block)] if block >= 0 else 0.0
     return result
+
+
+@kernel
+def chain(first: Shares, later: Shares, out: Shares) -> None:
+    """Write each state's block and weight after two merges in a row."""
+    for state in range(len(out[0])):
+        block = first[0][state]
+        middle = np.uint32(max(block, 0))
+        out[0][state] = later[0][middle] if block >= 0 else -1
+        out[1][state] = first[1][state] * (later[1][middle] if block >= 0 else 0.0)
 
 
 @kernel

@@ -214,8 +214,9 @@ def split_by_splitters(
     work: tuple[Array, Array, Array],
     rtol: float,
     strict: bool,
+    most_states: int,
 ) -> float:
-    """Split by the mass into each queued block, until the queue is empty.
+    """Split by the mass into each queued block, until none is left or they pass ``most_states``.
 
     Row j of ``columns`` lists the mass that each state sends to j, and ``rows`` is its transpose.
     With ``skip_own`` (a CTMC), the splitter's own states are told apart by what they send out of
@@ -236,11 +237,14 @@ def split_by_splitters(
             while not counters[HEADS + counters[SMALLEST]]:
                 counters[SMALLEST] += 1
             splitter = counters[HEADS + counters[SMALLEST]] - 1
+            begin = np.int64(blocks[splitter].begin)
+            size = np.int64(blocks[splitter].end) - begin
+            most_states -= size
+            if most_states < 0:
+                break
             counters[HEADS + counters[SMALLEST]] = queue[splitter]
             counters[N_QUEUED] -= 1
             blocks[splitter].queued = 0
-            begin = np.int64(blocks[splitter].begin)
-            size = np.int64(blocks[splitter].end) - begin
             for offset in range(size):  # Marking reorders the splitter itself.
                 members[offset] = order[begin + offset]
             if skip_own and size > 1:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sparsered._support import Array, Parts
-from sparsered.kernels._jit import kernel, prefetch
+from sparsered.kernels._jit import helper, kernel, prefetch
 
 #: A mass is ``(mantissa + lost) * 2**(-256 * shift)``, so that deep chains cannot underflow.
 ARRIVAL = np.dtype(
@@ -20,6 +20,31 @@ _CACHED, _AHEAD = 8192, 4
 _TINY, _HUGE = 2.0**-1020, 2.0**990
 
 
+@helper
+def _has_zero(values: Array) -> bool:
+    count = 0
+    for index in range(len(values)):
+        count += values[index] == 0.0
+    return count > 0
+
+
+@helper
+def _transpose_all(matrix: Parts, out: Parts) -> None:
+    indptr, indices, data = matrix
+    counts, ends, (_, out_indices, out_data) = out[0][2:], out[0][1:], out
+    for k in range(indptr[0], indptr[-1]):
+        counts[indices[k]] += 1
+    total = 0
+    for column in range(len(counts)):
+        total += counts[column]
+        counts[column] = total
+    for row in range(len(indptr) - 1):
+        for k in range(indptr[row], indptr[row + 1]):
+            column, value = indices[k], data[k]
+            slot = ends[column]
+            ends[column], out_indices[slot], out_data[slot] = slot + 1, row, value
+
+
 @kernel
 def transpose(matrix: Parts, rows: Array, columns: Array, out: Parts) -> None:
     """Write the transpose of the chosen rows and columns, without stored zeros.
@@ -29,6 +54,9 @@ def transpose(matrix: Parts, rows: Array, columns: Array, out: Parts) -> None:
     indptr, indices, data = matrix
     out_indptr, out_indices, out_data = out
     all_rows, all_columns = not len(rows), not len(columns)
+    if all_rows and all_columns and not _has_zero(data[: indptr[-1]]):
+        _transpose_all(matrix, out)
+        return
     for row in range(1 if all_rows else len(rows)):
         if all_rows or rows[row]:
             for k in range(indptr[row], indptr[len(indptr) - 1 if all_rows else row + 1]):
@@ -137,15 +165,19 @@ def rescale(matrix: Parts, weights: Array, out: Array, out_of_range: Array) -> N
     indptr, indices, data = matrix
     for source in range(len(indptr) - 1):
         weight = weights[source]
-        for k in range(indptr[source], indptr[source + 1]):
-            if weight == 0.0:
-                out[k] = 0.0
-                continue
-            if weight * data[k] < _TINY:
-                out_of_range[source] = True
-            out[k] = weight / weights[indices[k]] * data[k]
-            if not _TINY <= out[k] <= _HUGE:
-                out_of_range[indices[k]], out[k] = True, 1.0
+        k, end = np.uint64(indptr[source]), np.uint64(indptr[source + 1])
+        while k < end:
+            mass = data[k]
+            value = weight / weights[indices[k]] * mass
+            if not (_TINY <= value <= _HUGE and weight * mass >= _TINY):
+                if weight == 0.0:
+                    value = 0.0
+                else:
+                    out_of_range[source] |= weight * mass < _TINY
+                    if not _TINY <= value <= _HUGE:
+                        out_of_range[indices[k]], value = True, 1.0
+            out[k] = value
+            k += np.uint64(1)
 
 
 @kernel

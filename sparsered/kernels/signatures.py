@@ -1,9 +1,11 @@
 """Passes over all rows at once: signatures that propose splits, and the final check."""
 
+from typing import Any
+
 import numpy as np
 
 from sparsered._support import Array, Parts
-from sparsered.kernels._jit import helper, kernel, prefetch
+from sparsered.kernels._jit import claim, helper, inlined, kernel, prefetch
 from sparsered.kernels.refinement import LONG_ROW, N_BLOCKS, Layout
 
 TARGET = np.dtype(
@@ -12,7 +14,9 @@ TARGET = np.dtype(
 )
 # Keeps a product out of the denormal numbers, which have too few digits to compare.
 _FLOOR = 1e-200
-_PIECE, _TURNS = 1024, 16
+_SHORT_ROW = 24
+# The check takes the states in pieces of up to so many entries. Shorter ones defeat prefetching.
+_PIECE = 32_768
 # With more blocks than this, their rows are fetched some states ahead.
 _CACHED, _AHEAD = 4096, 6
 
@@ -48,17 +52,24 @@ def row_sums(rows: Parts, out: Array) -> Array:
     return out
 
 
+@inlined
+def _term(rows: Parts, vector: Array, k: int, skipped: float) -> float:
+    value = vector[rows[1][np.uint64(k)]]
+    return rows[2][np.uint64(k)] * (value if value != skipped else 0.0)  # type: ignore[no-any-return]
+
+
 @helper
 def _long_sum(rows: Parts, vector: Array, state: int, skipped: float) -> float:
-    """Plain sums of short pieces, added with compensation."""
-    indptr, indices, data = rows
+    """Plain sums of short pieces, added with compensation. Two sums do not wait for each other."""
     total = lost = 0.0
-    for begin in range(np.int64(indptr[state]), np.int64(indptr[state + 1]), LONG_ROW):
-        piece = 0.0
-        for k in range(np.uint32(begin), np.uint32(min(begin + LONG_ROW, indptr[state + 1]))):
-            value = vector[indices[k]]
-            piece += data[k] * (value if value != skipped else 0.0)
-        total, lost = total + piece, lost + _lost(total, piece)
+    stop: Any = np.int64(rows[0][state + 1])
+    for begin in range(np.int64(rows[0][state]), stop, LONG_ROW):
+        end = min(begin + LONG_ROW, stop)
+        even, odd = 0.0, _term(rows, vector, end - 1, skipped) if (end - begin) & 1 else 0.0
+        for k in range(begin, end - 1, 2):
+            even += _term(rows, vector, k, skipped)
+            odd += _term(rows, vector, k + 1, skipped)
+        total, lost = total + (even + odd), lost + _lost(total, even + odd)
     return total + lost
 
 
@@ -83,7 +94,7 @@ def signatures(
     if not pace:
         for state in states[first:stop]:
             own, total = vector[state], 0.0
-            if indptr[state + 1] > indptr[state] + LONG_ROW:
+            if indptr[state + 1] > indptr[state] + _SHORT_ROW:
                 total = _long_sum(rows, vector, np.int64(state), own)
             else:
                 for k in range(indptr[state], indptr[state + 1]):
@@ -93,7 +104,7 @@ def signatures(
         return
     for state in states[first:stop]:
         total = 0.0
-        if indptr[state + 1] > indptr[state] + LONG_ROW:
+        if indptr[state + 1] > indptr[state] + _SHORT_ROW:
             total = _long_sum(rows, vector, np.int64(state), -1.0)
         else:
             for k in range(indptr[state], indptr[state + 1]):
@@ -101,70 +112,114 @@ def signatures(
         out[state] = total * pace + vector[state] * (staying[state] if len(staying) else 0.5)
 
 
-@kernel
-def deviation(
+@helper
+def _add_long_row(rows: Parts, blocks: Array, state: int, masses: Array, lost: Array) -> int:
+    """Add a row to the zeroed masses, with compensation. Returns how many blocks it leads to."""
+    indptr, indices, data = rows
+    n_targets = 0
+    for k in range(indptr[state], indptr[state + 1]):
+        target = blocks[indices[k]]
+        n_targets += masses[target] == 0.0
+        lost[target] += _lost(masses[target], data[k])
+        masses[target] += data[k]
+    return n_targets
+
+
+@inlined
+def _past_plain(
+    rows: Parts, blocks: Array, quotient: Parts, state: Any, stop: Any, widest: float
+) -> Any:
+    """Skip the commonest states: like their leader, they send all their mass to one block."""
+    indptr, indices, data = rows
+    bounds, targets, expected = quotient
+    while state < stop:
+        slot, k, end = bounds[blocks[state]], np.uint64(indptr[state]), indptr[state + np.uint64(1)]
+        if bounds[blocks[state] + 1] != slot + 1 or end > k + np.uint64(LONG_ROW):
+            break
+        mass, only = 0.0, targets[slot]
+        while k < end and blocks[indices[k]] == only:
+            mass, k = mass + data[k], k + np.uint64(1)
+        if k < end or not abs(mass - expected[slot]) <= widest * expected[slot]:
+            break
+        state += np.uint64(1)
+    return state
+
+
+@helper
+def _deviation(
     rows: Parts,
     blocks: Array,
     leaders: Array,
     quotient: Parts,
     skip_own: bool,
-    first: int,
-    stop: int,
+    span: tuple[int, int],
+    sums: tuple[Array, Array],
+) -> float:
+    """That of a span of states. ``sums`` are zeroed, and stay so unless it is 1."""
+    indptr, indices, data = rows
+    bounds, targets, expected = quotient
+    masses, lost = sums
+    fetched = np.uint64(max(len(blocks) - _AHEAD, 0) if len(leaders) > _CACHED else 0)
+    following, stop, widest = np.uint64(span[0]), np.uint64(span[1]), 0.0
+    while True:
+        state = _past_plain(rows, blocks, quotient, following, stop, widest)
+        if state == stop:
+            return widest
+        block, following = blocks[state], state + np.uint64(1)
+        if leaders[block] == np.int64(state):
+            continue
+        begin, end = indptr[state], indptr[following]
+        slot, last = bounds[block], bounds[block + 1]
+        if state < fetched:
+            later = bounds[blocks[state + np.uint64(_AHEAD)]]
+            prefetch(targets, np.int64(later))
+            prefetch(expected, np.int64(later))
+            prefetch(expected, np.int64(later) + 8)
+        n_targets = 0
+        if end > begin + LONG_ROW:
+            n_targets = _add_long_row(rows, blocks, np.int64(state), masses, lost)
+            for target in targets[slot:last]:
+                masses[target], lost[target] = masses[target] + lost[target], 0.0
+            lost[block] = 0.0
+        else:
+            for entry in range(begin, end):
+                target = blocks[indices[entry]]
+                n_targets += masses[target] == 0.0
+                masses[target] += data[entry]
+        if skip_own:
+            n_targets -= masses[block] != 0.0
+            masses[block] = 0.0
+        if n_targets != np.int64(last) - np.int64(slot):
+            return 1.0
+        for entry in range(slot, last):
+            mass, masses[targets[entry]] = masses[targets[entry]], 0.0
+            if not abs(mass - expected[entry]) <= widest * expected[entry]:
+                widest = abs(mass - expected[entry]) / expected[entry]
+                if not widest < 1:
+                    return 1.0
+
+
+@kernel
+def deviation(
+    rows: Parts, blocks: Array, leaders: Array, quotient: Parts, skip_own: bool, taken: Array
 ) -> float:
     """The largest relative difference between a state's mass into a block and its leader's. O(m).
 
     Row b of ``quotient`` holds the masses of ``leaders[b]``. Returns 1 at the first gross one.
+    Calls that share the counter ``taken``, which starts at 0, share the states.
     """
-    indptr, indices, data = rows
-    bounds, targets, expected = quotient
-    masses, lost = np.zeros(len(leaders)), np.zeros(len(leaders))
-    widest = 0.0
-    n_turns = (stop - first) // (_PIECE * _TURNS) + 1
-    for piece in range(n_turns * _TURNS):  # Spread out, so that a mismatch comes early.
-        begin = first + (piece % n_turns * _TURNS + piece // n_turns) * _PIECE
-        for state in range(np.uint32(min(begin, stop)), np.uint32(min(begin + _PIECE, stop))):
-            block = blocks[state]
-            if leaders[block] == state:
-                continue
-            if state + _AHEAD < stop and len(leaders) > _CACHED:
-                later = bounds[blocks[state + _AHEAD]]
-                prefetch(targets, np.int64(later))
-                prefetch(expected, np.int64(later))
-                prefetch(expected, np.int64(later) + 8)
-            k, slot = indptr[state], bounds[block]
-            if bounds[block + 1] == slot + 1:  # The commonest row has all its mass in one block.
-                single = indptr[state + 1] == k + 1
-                if single and blocks[indices[k]] == targets[slot] and data[k] == expected[slot]:
-                    continue
-                mass, strays = 0.0, np.uint32(0)
-                for k in range(indptr[state], indptr[state + 1]):
-                    mass, strays = mass + data[k], strays | (blocks[indices[k]] ^ targets[slot])
-                short = indptr[state + 1] <= indptr[state] + LONG_ROW
-                if short and not strays and abs(mass - expected[slot]) <= widest * expected[slot]:
-                    continue
-            compensate = indptr[state + 1] > indptr[state] + LONG_ROW
-            n_targets = 0
-            for k in range(indptr[state], indptr[state + 1]):
-                target = blocks[indices[k]]
-                n_targets += masses[target] == 0.0
-                if compensate:
-                    lost[target] += _lost(masses[target], data[k])
-                masses[target] += data[k]
-            if skip_own:
-                n_targets -= masses[block] != 0.0
-                masses[block] = 0.0
-                if compensate:
-                    lost[block] = 0.0
-            if n_targets != np.int64(bounds[block + 1]) - np.int64(bounds[block]):
-                return 1.0
-            for k in range(bounds[block], bounds[block + 1]):
-                mass, masses[targets[k]] = masses[targets[k]], 0.0
-                if compensate:
-                    mass, lost[targets[k]] = mass + lost[targets[k]], 0.0
-                if not abs(mass - expected[k]) <= widest * expected[k]:
-                    widest = abs(mass - expected[k]) / expected[k]
-                    if not widest < 1:
-                        return 1.0
+    sums, widest = (np.zeros(len(leaders)), np.zeros(len(leaders))), 0.0
+    n_pieces, turn = 1, claim(taken, 1)
+    while n_pieces * _PIECE < len(rows[2]):
+        n_pieces *= 2
+    while turn < n_pieces:
+        # An odd stride comes to each piece once, and to a mismatch early.
+        piece = turn * (3 * n_pieces // 8 | 1) % n_pieces
+        span = len(blocks) * piece // n_pieces, len(blocks) * (piece + 1) // n_pieces
+        widest = max(widest, _deviation(rows, blocks, leaders, quotient, skip_own, span, sums))
+        if widest == 1.0:
+            claim(taken, n_pieces)
+        turn = claim(taken, 1)
     return widest
 
 

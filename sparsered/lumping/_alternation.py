@@ -5,8 +5,6 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from sparsered._support import SERIAL, Array, Progress, Workers, available_memory
 from sparsered.lumping._cascade import local_lumping
 from sparsered.lumping._ordinary import ordinary_lumping
@@ -36,13 +34,6 @@ def _size(result: Reduction) -> int:
 
 def _merged(result: Reduction) -> bool:
     return _size(result) < len(result.blocks)
-
-
-def _refines(blocks: Array, coarser: Array) -> bool:
-    """Whether each block lies within one of a coarser partition. Dropped states do not count."""
-    parents = np.empty(int(blocks.max()) + 2, np.int32)
-    parents[blocks] = coarser
-    return bool(np.all((parents[blocks] == coarser) | (blocks < 0)))
 
 
 def _has_room_for_both(model: Model) -> bool:
@@ -139,9 +130,9 @@ class Alternation:
         if (blocks := rival.result()) is True:
             return None
         # Ordinary lumping would go on to the other side's first quotient.
-        if blocks is not False and (found is None or _refines(found.blocks, blocks)):
+        if blocks is not False and (found is None or found.refines(blocks)):
             return None
-        first = attempt.idle() if found is None else attempt.merge(*found)
+        first = attempt.idle() if found is None else found.merged(attempt)
         del found
         return self._onward(first, False, workers)
 

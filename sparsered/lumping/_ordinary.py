@@ -19,4 +19,11 @@ def ordinary_lumping(
         return attempt.idle()
     blocks, residual, leaders = partition.current(), partition.residual, partition.leaders
     del partition  # Assembly needs the memory.
-    return attempt.merge(blocks.of_state, None, residual, transition=leaders, firsts=blocks.firsts)
+    return attempt.merge(
+        blocks.of_state,
+        None,
+        residual,
+        transition=leaders,
+        firsts=blocks.firsts,
+        sizes=blocks.sizes,
+    )

@@ -7,9 +7,12 @@ ordinary lumping runs on these scores. With w = 1 this is classical exact lumpab
 
 from typing import NamedTuple
 
-from sparsered._support import SERIAL, Array, Workers
+import numpy as np
+
+from sparsered._support import SERIAL, Array, Workers, read_only
+from sparsered.kernels import quotient
 from sparsered.model import Model
-from sparsered.reduction import Attempt, Reduction
+from sparsered.reduction import Attempt, Reduction, by_first_appearance
 from sparsered.refinement import (
     Partition,
     arrivals,
@@ -20,11 +23,19 @@ from sparsered.refinement import (
 
 
 class Found(NamedTuple):
-    """The arguments of ``Attempt.merge``."""
+    """Blocks as ``by_first_appearance`` gives them, before their quotient is assembled."""
 
     blocks: Array
+    firsts: Array
     weights: Array
     residual: float
+
+    def merged(self, attempt: Attempt) -> Reduction:
+        return attempt.merge(self.blocks, self.weights, self.residual, firsts=self.firsts)
+
+    def refines(self, coarser: Array) -> bool:
+        """Whether each block lies within one of a coarser partition."""
+        return quotient.is_constant(self.blocks, coarser[self.firsts], read_only(coarser))
 
 
 def weighted_lumping(
@@ -37,7 +48,7 @@ def weighted_lumping(
     """The coarsest weighted lumping that refines ``start``, without the unreachable states."""
     attempt = Attempt(model, "weighted", multi_time)
     found = weighted_blocks(model, rtol, multi_time, start, workers)
-    return attempt.idle() if found is None else attempt.merge(*found)
+    return attempt.idle() if found is None else found.merged(attempt)
 
 
 def weighted_blocks(
@@ -67,7 +78,7 @@ def weighted_blocks(
     refine_backward(partition, model, weights, workers, guarded=guarded, n_layers=n_layers)
     if partition.discrete and not any_dropped:
         return None
-    blocks = partition.blocks()
+    blocks, firsts = partition.current().of_state, partition.current().firsts
     if any_dropped:
-        blocks[dropped] = -1
-    return Found(blocks, weights, partition.residual)
+        blocks, firsts = by_first_appearance(np.where(dropped, np.int32(-1), blocks))
+    return Found(blocks, firsts, weights, partition.residual)

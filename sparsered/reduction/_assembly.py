@@ -12,6 +12,8 @@ from sparsered.model import Model, derive, shared_by_blocks
 from sparsered.reduction._guarantee import RULES, Guarantee, Merge
 from sparsered.reduction._result import Reduction, Step, pick
 
+_UNCOUNTED = np.empty(0, np.int32)
+
 
 def unchanged(model: Model, *steps: Step) -> Reduction:
     """The reduction that merges nothing."""
@@ -63,12 +65,14 @@ class Attempt:
         transition: csr_array | None = None,
         pairs: Array | None = None,
         firsts: Array | None = None,
+        sizes: Array = _UNCOUNTED,
     ) -> Reduction:
         """The reduction by a partition: numbers below n, and -1 for a dropped state.
 
         ``weights`` need only be proportional within a block; None stands for equal ones.
         ``transition`` is the quotient's matrix, if the caller has it, and ``pairs`` is evidence.
-        With ``firsts``, the blocks are already as ``by_first_appearance`` gives them.
+        With ``firsts``, the blocks are already as ``by_first_appearance`` gives them, and
+        ``sizes`` saves counting their states.
         """
         model, guarantee = self.model, RULES[self.rule].guarantee
         if firsts is None:
@@ -76,7 +80,7 @@ class Attempt:
         if (n_blocks := len(firsts)) == model.n_states:
             return self.idle(residual)
         if weights is None:
-            shares = kernels.equal_shares(blocks, n_blocks, np.empty(len(blocks)))
+            shares = kernels.equal_shares(blocks, n_blocks, sizes, np.empty(len(blocks)))
         else:
             weights = np.ascontiguousarray(weights, dtype=np.float64)
             shares = kernels.shares(blocks, n_blocks, read_only(weights))

@@ -358,15 +358,23 @@ def _outputs(model: Model) -> set[str]:
     return names if model.emission is None else names | {"an emission"}
 
 
+def _shares(result: Reduction) -> tuple[Array, Array]:
+    return (
+        read_only(np.ascontiguousarray(result.blocks, np.int32)),
+        read_only(np.ascontiguousarray(result.weights, np.float64)),
+    )
+
+
 def compose(first: Reduction, later: Reduction) -> Reduction:
     """``first.then(later)``, where ``later`` is known to be a reduction of ``first.model``."""
     blocks, weights = first.blocks, first.weights
     if len(blocks) == first.model.n_states:
         blocks, weights = later.blocks, later.weights
     elif len(later.blocks) != later.model.n_states:
-        # The appended entry is the one that the -1 of a dropped state selects.
-        weights = weights * np.append(later.weights, 0.0)[blocks]
-        blocks = np.append(later.blocks, np.int32(-1))[blocks]
+        from sparsered.kernels import quotient  # Reading a result does not need Numba.
+
+        blocks, weights = np.empty(len(blocks), np.int32), np.empty(len(blocks))
+        quotient.chain(_shares(first), _shares(later), (blocks, weights))
     guarantee, certificate = first.guarantee & later.guarantee, None
     if guarantee.measure == "groups" and first.approximate:  # Merged groups add their errors.
         most = int(np.bincount(later.blocks + 1)[1:].max())

@@ -15,7 +15,7 @@ _FEW_PARTS = 16_384
 
 def _work(n_states: int) -> tuple[Array, Array]:
     # NumPy allocates, since it asks the system for huge pages and Numba does not.
-    table = np.zeros(1 << (n_states + n_states // 2 + 7).bit_length(), np.int64)
+    table = np.empty(1 << (n_states + n_states // 2 + 7).bit_length(), np.int64)
     return table, np.empty(len(table), grouping.PART)
 
 
@@ -67,9 +67,30 @@ class Blocks:
             return np.arange(len(self)) != self.sizes.argmax()
         return grouping.smaller_parts(coarser.of_state[self.firsts], self.sizes, len(coarser))
 
-    def regrouped(self, values: Array, rtol: float) -> "Blocks":
-        """Split where values differ by far more than ``rtol``."""
-        states, parts = self.sharing, np.full(len(self.of_state), -1, np.int32)
+    def crossed(self, keys: Array) -> "Blocks | None":
+        """Split by small whole numbers, which need no hashing. None for other keys."""
+        if keys.dtype.kind not in "iu" or keys.min() < 0:
+            return None
+        if (n_parts := len(self) * (n_keys := int(keys.max()) + 1)) > len(keys):
+            return None
+        parts = self.of_state * np.int32(n_keys)
+        parts += keys.astype(np.int32, copy=False)
+        return Blocks.numbered(parts, n_parts)
+
+    def _uneven(self, values: Array, rtol: float) -> Array:
+        """The states of the blocks whose values differ by more than ``rtol``."""
+        uneven = np.zeros(len(self), bool)
+        grouping.mark_uneven(self.of_state, self.firsts, read_only(values), rtol, uneven)
+        states, count = self._members(uneven)
+        return states[:count]
+
+    def regrouped(self, values: Array, rtol: float, *, mostly_even: bool = False) -> "Blocks":
+        """Split where values differ by far more than ``rtol``.
+
+        With ``mostly_even``, a quick pass first picks out the few blocks that can split.
+        """
+        states = self._uneven(values, rtol) if mostly_even else self.sharing
+        parts = np.full(len(self.of_state), -1, np.int32)
         bits = read_only(values.view(np.int64))
         few = len(self) < _FEW_PARTS // 8 and len(states) > 4 * _FEW_PARTS
         for room in (_FEW_PARTS, len(states))[not few :]:
@@ -97,4 +118,6 @@ class Blocks:
             columns, self.of_state, n_seeds, rtol, queue, np.zeros(n_states), _work(n_states), parts
         )
         del queue
+        if n_reached == n_seeds:
+            return self, n_reached
         return Blocks.numbered(parts, n_parts, self), n_reached

@@ -15,7 +15,8 @@ def label_classes(model: Model) -> Array:
     classes, n_classes = np.zeros(model.n_states, np.int32), 1
     for holds in model.labels.values():
         if n_classes == 1:
-            classes, n_classes = (holds != holds[0]).astype(np.int32), 1 + (holds != holds[0]).any()
+            other = ~holds if holds[0] else holds
+            classes, n_classes = other.astype(np.int32), 2 if other.any() else 1
             continue
         keys = classes + holds.astype(np.int64) * n_classes
         numbers = np.cumsum(np.bincount(keys) > 0, dtype=np.int32) - 1

@@ -1,5 +1,7 @@
 """A partition of the states that can only be refined."""
 
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -10,6 +12,9 @@ from sparsered.refinement._blocks import NO_SCALES, Blocks
 from sparsered.refinement._flow import Flow
 from sparsered.refinement._proposals import Proposals
 from sparsered.refinement._splitters import Splitters
+
+# On fewer entries, the splitters are done before the calls of a few passes would be.
+_FEW_ENTRIES = 10_000
 
 
 class Partition:
@@ -56,7 +61,12 @@ class Partition:
 
     def separate(self, keys: Array) -> None:
         """Split by values that must agree exactly."""
-        self._by_values(keys, NO_SCALES, 0.0, False)
+        if self.discrete:
+            return
+        if self._splitters is None and (crossed := self._blocks.crossed(keys)):
+            self._blocks = crossed
+        else:
+            self._by_values(keys, NO_SCALES, 0.0, False)
 
     def split(self, values: Array, scales: Array | None = None, *, strict: bool = False) -> None:
         """Split by values that must agree within rtol of their size, or of the given scales."""
@@ -89,6 +99,8 @@ class Partition:
 
         ``seeds`` are states that most others lead to, as for ``Proposals.run``.
         """
+        if flow.n_entries < _FEW_ENTRIES and self._by_splitters_alone(flow, workers):
+            return
         proposals = Proposals(self.current(), flow, self.rtol, workers)
         self._splitters = self._stable = None
         del self._blocks  # The passes need the memory.
@@ -120,6 +132,15 @@ class Partition:
             self._blocks = self._splitters.blocks()
         return self._blocks
 
+    def _by_splitters_alone(self, flow: Flow, workers: Workers) -> bool:
+        """Changes nothing if runs of close masses are left: how those are cut depends on order."""
+        splitters = Splitters(self.current(), np.ones(self.n_blocks, bool))
+        splitters.by_queue(flow, self.rtol, strict=False)
+        blocks = splitters.blocks() if len(splitters) > self.n_blocks else self.current()
+        if stable := blocks.discrete or self._follows_leaders(blocks, flow, workers):
+            self._blocks, self._splitters = blocks, splitters
+        return stable
+
     def _laid_out(self) -> Splitters:
         if self._splitters is None:
             self._splitters = Splitters(self._blocks, self._blocks.smaller_parts(self._stable))
@@ -134,8 +155,9 @@ class Partition:
         numbers = blocks.of_state.view(np.uint32)
         arguments = flow.rows, numbers, blocks.firsts, parts(self.leaders), flow.skip_own
         # Each thread needs room for every block.
-        workers = workers.for_work(flow.n_entries // 4).at_most(1 + flow.n_entries // len(blocks))
-        deviation = max(workers.over_ranges(signatures.deviation, arguments, self.n_states))
+        workers = workers.for_work(flow.n_entries).at_most(1 + flow.n_entries // len(blocks))
+        check = partial(signatures.deviation, *arguments, np.zeros(1, np.int64))
+        deviation = max(workers.run([check] * workers.count))
         if 2 * deviation > self.rtol:
             return False
         self.residual, self._stable = max(self.residual, deviation), blocks

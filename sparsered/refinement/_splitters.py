@@ -7,6 +7,8 @@ from sparsered.kernels import refinement, signatures
 from sparsered.refinement._blocks import Blocks
 from sparsered.refinement._flow import Flow
 
+_ALL = 2**62
+
 
 class Splitters:
     """The refinement kernel's arrays and queue. Each split returns the spread that it left."""
@@ -28,6 +30,10 @@ class Splitters:
     def __len__(self) -> int:
         return int(self._counters[refinement.N_BLOCKS])
 
+    @property
+    def n_queued(self) -> int:
+        return int(self._counters[refinement.N_QUEUED])
+
     def blocks(self) -> Blocks:
         return Blocks.numbered(self._arrays.states["block"].astype(np.int32), len(self))
 
@@ -36,18 +42,27 @@ class Splitters:
 
     def by_rows(self, keys: Parts, rtol: float, strict: bool) -> float:
         return refinement.split_by_splitters(
-            self._arrays, keys, keys, False, False, self._work, rtol, strict
+            self._arrays, keys, keys, False, False, self._work, rtol, strict, _ALL
         )
 
-    def by_queue(self, flow: Flow, rtol: float, strict: bool) -> None:
-        if len(self) == self._n_states or not self._counters[refinement.N_QUEUED]:
+    def by_queue(self, flow: Flow, rtol: float, strict: bool, most_states: int = _ALL) -> None:
+        """Stops early before the splitters have held more than ``most_states`` in all."""
+        if len(self) == self._n_states or not self.n_queued:
             return
         if 8 * self._counters[refinement.N_ALONE] > self._n_states:
             flow.prepare(np.flatnonzero(self._arrays.states["position"] != refinement.ALONE))
         long_rows = flow.longest_row > refinement.LONG_ROW
         work = (*self._work[:2], np.empty(self._n_states if long_rows else 0))
         refinement.split_by_splitters(
-            self._arrays, flow.columns, flow.rows, True, flow.skip_own, work, rtol, strict
+            self._arrays,
+            flow.columns,
+            flow.rows,
+            True,
+            flow.skip_own,
+            work,
+            rtol,
+            strict,
+            most_states,
         )
 
     def queue_the_wide(self, flow: Flow, rtol: float) -> float:

@@ -186,6 +186,7 @@ def ladder(n_rungs, onward):
         lambda: gallery.birth_death(1000, 1 / math.pi),
         lambda: ladder(500, 1),
         lambda: ladder(500, 2 / math.e),
+        lambda: ladder(500, 1).replace(emission=np.full((1000, 13), 1 / 13)),
     ],
 )
 def test_both_algebras_finish_on_a_core_of_up_to_1000_states(build, multi):

@@ -12,15 +12,29 @@ from tests.random_models import hmms
 
 NO_PASSES = (_proposals.Proposals, "run", lambda *_: False)
 STAGES = {
-    "rounds": [(_proposals, "_WIDE", 0), (_proposals, "_MOST_FREE_ROUNDS", 99)],
+    "rounds": [
+        (_proposals, "_WIDE", 0),
+        (_proposals, "_SEED_SHARE", 0),
+        (_proposals, "_MOST_FREE_ROUNDS", 99),
+    ],
+    "sweep after rounds": [
+        (_proposals, "_WIDE", 0),
+        (_proposals.Proposals, "_spreads_slowly", lambda _: True),
+    ],
     "repeated products": [(_proposals, "_NARROW", 0), (_proposals, "_ROUND_SHARE", 0)],
     "sweeps": [(_proposals, "_NARROW", 99), (_proposals, "_WIDE", 99)],
+    "lead-in": [
+        (_proposals, "_NARROW", 0),
+        (_proposals, "_SEED_SHARE", 1),
+        (_proposals, "_LEAD_SHARE", 1 / 8),
+    ],
     "splitters": [NO_PASSES],
     "check": [NO_PASSES, (_splitters.Blocks, "smaller_parts", lambda b, _: b.sizes < 0)],
 }
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("either_way")
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "weak"])
 @given(hmm=hmms(8, 12))
 def test_lump_finds_the_coarsest_partition_and_keeps_probabilities(kind, hmm):
@@ -32,6 +46,7 @@ def test_lump_finds_the_coarsest_partition_and_keeps_probabilities(kind, hmm):
     assert result.steps[0].residual <= 1e-12
 
 
+@pytest.mark.usefixtures("either_way")
 @given(hmm=hmms(8, 12))
 def test_single_time_weighted_lumping(hmm):
     model = hmm.model()
@@ -43,6 +58,7 @@ def test_single_time_weighted_lumping(hmm):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ordinary", "weighted"])
 @pytest.mark.parametrize("shortcut", STAGES)
+@pytest.mark.usefixtures("passes")
 @given(hmm=hmms(12, 20))
 def test_each_stage_reaches_the_same_partition_alone(kind, shortcut, hmm):
     with pytest.MonkeyPatch.context() as patch:
@@ -58,6 +74,7 @@ def test_lumping_twice_merges_nothing_more(kind, hmm):
     assert sr.lump(once, kind).model.n_states == once.n_states
 
 
+@pytest.mark.usefixtures("either_way")
 @given(hmm=hmms(6, 8), seed=st.integers(0, 99))
 def test_a_given_partition_is_refined(hmm, seed):
     start = np.random.default_rng(seed).integers(2, size=hmm.n)

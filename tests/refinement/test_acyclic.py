@@ -15,6 +15,8 @@ from sparsered.refinement._blocks import Blocks
 from tests import twins
 from tests.lumping import weak_twin
 
+pytestmark = pytest.mark.usefixtures("passes")
+
 
 def acyclic_chain(seed, shares):
     """Few kinds of row, so that many states are alike, in a random numbering."""

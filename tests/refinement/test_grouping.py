@@ -1,6 +1,6 @@
 """The hash that proposes splits, against sorting and a plain search."""
 
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 import sparsered as sr
 from sparsered._support import parts
+from sparsered.refinement import Partition
 from sparsered.refinement._blocks import Blocks
 from sparsered.refinement._flow import transposed
 from tests import twins
@@ -29,10 +30,22 @@ def test_blocks_are_numbered_by_first_appearance(numbers):
 
 
 @given(pairs=st.lists(st.tuples(st.integers(0, 3), st.floats(-9, 9, width=16)), min_size=1))
-def test_distinct_values_are_parted_and_equal_ones_are_not(pairs):
+@pytest.mark.parametrize("mostly_even", [False, True])
+def test_distinct_values_are_parted_and_equal_ones_are_not(mostly_even, pairs):
     numbers, values = zip(*pairs, strict=True)
-    split = blocks_of(numbers).regrouped(np.array(values), 1e-12)
+    split = blocks_of(numbers).regrouped(np.array(values), 1e-12, mostly_even=mostly_even)
     assert split.of_state.tolist() == twins.numbered(pairs)
+
+
+@given(
+    pairs=st.lists(st.tuples(st.integers(0, 2), st.integers(0, 3)), min_size=4),
+    shift=st.sampled_from([0, 0, -1, 2**31, 0.5]),
+)
+def test_keys_of_any_size_and_sign_part_states(pairs, shift):
+    numbers, keys = zip(*pairs, strict=True)
+    partition = Partition(len(pairs), 1e-12, np.array(numbers))
+    partition.separate(np.array(keys) + shift)
+    assert partition.blocks().tolist() == twins.numbered(pairs)
 
 
 @pytest.mark.parametrize("rtol", [1e-15, 1e-12, 2e-5, 0.1, 0.5])
@@ -71,11 +84,46 @@ def test_the_table_grows_with_the_number_of_parts(n_values):
     assert np.array_equal(split.of_state, numbers)
 
 
-@pytest.mark.parametrize("odd", [1, 1023, 1024, 16_383, 16_384, 33_000, 39_997])
-def test_the_final_check_looks_at_every_state(odd):
-    n = 40_000
+@pytest.mark.parametrize("odd", [1, 9_999, 10_000, 19_999, 20_000, 33_000, 79_997])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_the_final_check_looks_at_every_state(odd, threads):
+    n = 80_000
     rare = np.where(np.arange(n) == odd, 2e-30, 1e-30)
     ends = np.repeat([n - 2, n - 1], n)
     step = csr_array((np.append(np.ones(n), rare), (np.tile(np.arange(n), 2), ends)))
     model = sr.Model(step, labels={"end": np.arange(n) == n - 1}, precision=0)
-    assert np.flatnonzero(sr.lump(model).blocks).tolist() == [odd, n - 1]
+    assert np.flatnonzero(sr.lump(model, threads=threads).blocks).tolist() == [odd, n - 1]
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("side", [40, 61])
+def test_differences_near_a_rare_label_reach_every_state(side, continuous):
+    """A walk on a torus with one marked point, which only the square's symmetries keep."""
+    x, y = np.divmod(states := np.arange(side**2), side)
+    steps = [(x + dx) % side * side + (y + dy) % side for dx, dy in permutations((-1, 0, 1), 2)]
+    steps += [(x + d) % side * side + (y + d) % side for d in (-1, 1)]
+    moves = csr_array((np.full(8 * side**2, 1 / 8), (np.tile(states, 8), np.concatenate(steps))))
+    model = sr.Model(moves, labels={"home": states == 0}, continuous=continuous)
+    across, up = np.minimum(x, side - x), np.minimum(y, side - y)
+    orbits = list(zip(np.minimum(across, up), np.maximum(across, up), strict=True))
+    assert sr.lump(model).blocks.tolist() == twins.numbered(orbits)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("kind", ["ordinary", "exact", "weighted"])
+def test_a_deep_chain_with_wide_rows_lumps_to_its_mirror_image(kind, continuous):
+    states, hops = np.arange(n := 3001), np.r_[-10:0, 1:11]
+    ends = (np.repeat(states, len(hops)), (states[:, None] + hops).ravel() % n)
+    moves = csr_array((np.tile(np.abs(hops) / 110, n), ends))
+    model = sr.Model(moves, labels={"home": states == 0}, initial=0, continuous=continuous)
+    assert np.array_equal(sr.lump(model, kind).blocks, np.minimum(states, n - states))
+
+
+@given(seed=st.integers(0, 99), zeros=st.booleans())
+def test_the_transpose_leaves_out_stored_zeros(seed, zeros):
+    matrix = csr_array(np.random.default_rng(seed).integers(0, 3, (7, 5)).astype(float))
+    matrix.data[::3] *= not zeros
+    indptr, indices, data = transposed(parts(matrix), 5)
+    expected = csr_array(matrix.toarray().T)
+    assert indptr.tolist() == expected.indptr.tolist()
+    assert (indices.tolist(), data.tolist()) == (expected.indices.tolist(), expected.data.tolist())

@@ -9,6 +9,8 @@ from scipy.sparse import coo_array, diags_array
 import sparsered as sr
 from sparsered.lumping import weighted_lumping
 
+pytestmark = pytest.mark.usefixtures("either_way")
+
 
 def chain(edges, **options):
     sources, targets, values = (np.concatenate([np.ravel(e[k]) for e in edges]) for k in range(3))
@@ -74,6 +76,26 @@ def test_a_run_of_close_values_is_cut(where, length):
     assert len(set(blocks)) == math.ceil(length / 2)
     assert max(np.ptp(values[blocks == block]) for block in blocks) <= 0.25e-9
     assert 0.5e-9 < result.steps[0].residual <= 1e-9
+
+
+@pytest.mark.parametrize(
+    ("steps", "unit", "labels", "expected"),
+    [
+        ([(0, 1), (2, 0), (1, 2)], 0.006, [1, 1], [0, 1, 0]),
+        (
+            [(-3, -1), (-1, 0), (-2, -2), (-1, 0), (-2, -3), (-1, -3), (3, -2)],
+            0.007,
+            [0, 1],
+            [0, 1, 2, 1, 2, 2, 3],
+        ),
+    ],
+)
+def test_runs_towards_two_blocks_are_cut_alike_at_any_size(steps, unit, labels, expected):
+    n = len(steps)
+    rates = np.zeros((n + 2, n + 2))
+    rates[:n, n:], rates[n, 1] = 1 + unit * np.array(steps), 7
+    model = sr.Model(rates, continuous=True, labels={"a": [0] * n + labels})
+    assert sr.lump(model, rtol=0.01).blocks[:n].tolist() == expected
 
 
 def test_sums_that_round_differently_still_merge():
