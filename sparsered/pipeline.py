@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsered._support import Progress, Workers, announcer
 from sparsered.errors import SparseredError, check_choice
-from sparsered.krylov import KrylovStage, allowance
+from sparsered.krylov import KrylovStage, allowance, without_cancelled_rewards
 from sparsered.lumping import (
     Alternation,
     alternate,
@@ -97,6 +97,9 @@ def reduce(
     if not asked.timed:
         return run.untimed(model, method)
     result = run.by_method(model, method, weights, complement)
+    if (certain := without_cancelled_rewards(model, result)) is not result.model:
+        core = run.krylov(certain)
+        result = core.bound_by_rank(core.bound_by_delay(result))
     if rtol > run.rtol and weights is None and complement is None:
         loose = replace(run, rtol=rtol).by_method(result.model, method)
         if _size(loose) < _size(result):

@@ -122,19 +122,24 @@ def is_constant(blocks: Array, of_block: Array, of_state: Array) -> bool:
 
 @kernel
 def average(groups: Groups, weights: Array, values: Array) -> Array:
-    """The weighted mean of each block. A value that the whole block shares is kept to the bit."""
+    """The weighted mean of each block. A value that the whole block shares is kept to the bit.
+
+    Terms that cancel down to their rounding give 0, or that rounding would pass for an output.
+    """
     offsets, states = groups
     means = np.empty(len(offsets) - 1)
     for block in range(len(means)):
         first = values[states[offsets[block]]]
-        total, error, constant = 0.0, 0.0, True
+        total, error, rounding, constant = 0.0, 0.0, 0.0, True
         for position in range(offsets[block], offsets[block + 1]):
             state = states[position]
             term = weights[state] * values[state]
             error += _lost(total, term, total + term)
             total += term
+            rounding += _TERM_ROUNDING * abs(term)
             constant &= values[state] == first
-        means[block] = first if constant else total + error
+        mean = 0.0 if abs(total + error) < rounding else total + error
+        means[block] = first if constant else mean
     return means
 
 

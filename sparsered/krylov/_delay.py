@@ -9,7 +9,7 @@ import numpy as np
 
 from sparsered._support import Array, entry_rows, parts
 from sparsered.kernels.graph import distances
-from sparsered.krylov._side import Side
+from sparsered.krylov._side import Side, has_one_sign
 from sparsered.model import Model
 from sparsered.refinement import transposed
 
@@ -41,7 +41,7 @@ def _outputs(model: Model, depths: Array) -> list[tuple[int, Array, bool]]:
     """The delay of each output that can appear, where it shows, and whether sequences hold it."""
     masks = [(mask, True) for holds in model.labels.values() for mask in (holds, ~holds)]
     for values in (*model.rewards.values(), *model.transition_rewards.values()):
-        if values.min() >= 0 or values.max() <= 0:  # Values of both signs could cancel for ever.
+        if has_one_sign(values):
             masks.append((values != 0, False))
     if (emission := model.emission) is not None:
         states = entry_rows(emission)

@@ -70,8 +70,7 @@ class Side:
             return self.depths, None
         best: tuple[Array, Array | None] = np.zeros(self.n_states, np.int32), None
         outputs = [mask for holds in self.model.labels.values() for mask in (holds, ~holds)]
-        # Values of both signs could cancel for ever.
-        outputs += [values for values in self.rewards if values.min() >= 0 or values.max() <= 0]
+        outputs += filter(has_one_sign, self.rewards)
         if outputs := sorted(filter(np.any, outputs), key=np.count_nonzero)[:_MOST_SEARCHES]:
             backward = transposed(parts(self.model.transition), self.n_states)
             for output in outputs:
@@ -219,6 +218,11 @@ class Side:
         if (emission := self.emission) is not None:
             symbols = (emission @ random.uniform(0.1, 1, (emission.shape[1], count))).T
         return labels, symbols
+
+
+def has_one_sign(values: Array) -> bool:
+    """Values of both signs can cancel: in a block's mean, or in every expectation for ever."""
+    return bool(values.min() >= 0 or values.max() <= 0)
 
 
 def batch_size(cost: int, done: int) -> int:

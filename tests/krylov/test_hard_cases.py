@@ -143,3 +143,24 @@ def test_a_dead_end_proves_a_long_path_minimal():
     targets = np.append(np.arange(1, n - 1), [n - 2, n - 1, n - 1])
     step = csr_array((np.where(sources == n - 3, 0.5, 1.0), (sources, targets)))
     assert sr.reduce(sr.Model(step, labels={"goal": np.arange(n) == n - 2}, initial=0)).minimal
+
+
+def fair_bet(win, lose, field, stake=1.0, fee=0.0):
+    """Every step earns ``fee`` on average, so one state would do."""
+    step = [[1 - (win + lose) / 16, win / 16, lose / 16], [1, 0, 0], [1, 0, 0]]
+    rewards = {"gain": fee + stake * np.array([0, lose, -win])}
+    return sr.Model(step, initial=0, **{field: rewards})
+
+
+@pytest.mark.parametrize("field", ["rewards", "transition_rewards"])
+@pytest.mark.parametrize(("win", "lose"), [(1, 5), (2, 3), (1, 10), (5, 7)])
+def test_rewards_that_cancel_leave_no_output(win, lose, field):
+    small = sr.reduce(fair_bet(win, lose, field)).model
+    assert getattr(small, field)["gain"].tolist() == [0]
+
+
+@pytest.mark.parametrize("field", ["rewards", "transition_rewards"])
+@pytest.mark.parametrize("method", [*METHODS, "effective"])
+@pytest.mark.parametrize(("win", "lose", "stake"), [(2, 3, 1e4), (3, 7, 1e7), (2, 3, 1e12)])
+def test_the_rounding_of_large_rewards_raises_no_bound(win, lose, stake, method, field):
+    assert sr.reduce(fair_bet(win, lose, field, stake, fee=1), method=method).lower_bound == 1
