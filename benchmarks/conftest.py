@@ -1,5 +1,6 @@
 import tracemalloc
 from functools import cache
+from math import inf
 from time import perf_counter
 
 import pytest
@@ -37,6 +38,19 @@ class Stopwatch:
     def once(self, job):
         result = self.benchmark.pedantic(job, rounds=1)
         return self.benchmark.stats.stats.min, result
+
+    def in_turns(self, jobs, turns, rounds):
+        """The best seconds and the result by name. Taking turns, all meet the same slow spells."""
+        seconds, results = dict.fromkeys(jobs, inf), {}
+
+        def turn():
+            for name, job in jobs.items():
+                results[name] = None
+                best, results[name] = self.beside(job, rounds)
+                seconds[name] = min(seconds[name], best)
+
+        self.benchmark.pedantic(turn, rounds=turns)
+        return seconds, results
 
     @staticmethod
     def beside(job, rounds=3):

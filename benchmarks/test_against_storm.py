@@ -20,7 +20,7 @@ GALLERY = {
     "planted": (gallery.planted, None),
     "lexicon": (gallery.lexicon, None),
 }
-ROUNDS, SHORT_ROUNDS = 5, 15
+TURNS, SHORT_ROUNDS = 5, 3
 
 
 @pytest.fixture(scope="module")
@@ -28,32 +28,39 @@ def rows():
     return []
 
 
+def storm_job(path, query):
+    import stormpy
+
+    theirs, queries = stormpy.build_model_from_umb(str(path)), stormpy.parse_properties(query)
+    return lambda: stormpy.transformations.perform_bisimulation(theirs, queries)
+
+
 def measure(watch, name, model, path, query):
-    rounds = ROUNDS if model.n_transitions > 1_000_000 else SHORT_ROUNDS
-    lump, lumped = watch.main(lambda: sr.lump(model), rounds)
-    reduce, reduced = watch.beside(lambda: sr.reduce(model), rounds)
+    jobs = {"lump": lambda: sr.lump(model), "reduce": lambda: sr.reduce(model)}
+    if path is not None:
+        jobs |= {"lump_1": lambda: sr.lump(model, threads=1), "storm": storm_job(path, query)}
+    rounds = 1 if model.n_transitions > 1_000_000 else SHORT_ROUNDS
+    seconds, results = watch.in_turns(jobs, TURNS, rounds)
+    lump, reduce, reduced = seconds["lump"], seconds["reduce"], results["reduce"]
+    if reduced.model.n_states <= 1000:
+        assert all(step.finished for step in reduced.steps if "algebra" in step.name)
     vector = np.ones(model.n_states)
     row = {
         "chain": name,
         "states": model.n_states,
         "lump": lump,
-        "lump_size": lumped.model.n_states,
+        "lump_size": results["lump"].model.n_states,
         "reduce": reduce,
         "reduce_size": reduced.model.n_states,
         "products": lump / watch.beside(lambda: model.transition @ vector, 10)[0],
         "megabytes": watch.peak_bytes(lambda: sr.reduce(model)) / 1e6,
     }
-    if path is not None:
-        import stormpy
-
-        theirs, queries = stormpy.build_model_from_umb(str(path)), stormpy.parse_properties(query)
-        bisimulation = stormpy.transformations.perform_bisimulation
-        storm, quotient = watch.beside(lambda: bisimulation(theirs, queries), rounds)
+    if storm := seconds.get("storm"):
         row |= {
             "storm": storm,
-            "storm_size": quotient.nr_states,
+            "storm_size": results["storm"].nr_states,
             "speedup": storm / lump,
-            "speedup_1": storm / watch.beside(lambda: sr.lump(model, threads=1), rounds)[0],
+            "speedup_1": storm / seconds["lump_1"],
             "reduce_speedup": storm / reduce,
         }
     return row

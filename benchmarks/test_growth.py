@@ -14,8 +14,9 @@ from sparsered import gallery
 @pytest.mark.parametrize("name", SHAPES)
 def test_ten_times_the_size_costs_at_most_twenty_times_the_time(watch, name):
     small, large = SHAPES[name](100_000), SHAPES[name](1_000_000)
-    after, result = watch.main(lambda: sr.reduce(large))
-    before, _ = watch.beside(lambda: sr.reduce(small))
+    jobs = {"small": lambda: sr.reduce(small), "large": lambda: sr.reduce(large)}
+    seconds, results = watch.in_turns(jobs, 4, 1)
+    before, after, result = seconds["small"], seconds["large"], results["large"]
     watch.record(
         note=f"growth of {name}: {before:.3f} s for 10^5 states, {after:.3f} s for 10^6 "
         f"({after / before:.1f} times), which end as {result.model.n_states:,}"
