@@ -6,7 +6,6 @@ from sparsered._support import Array, Parts
 from sparsered.kernels._jit import helper, kernel
 
 _SHORT_ROW = 32
-_TERM_ROUNDING = 1e-15
 Groups = tuple[Array, Array]
 #: Each state's block, and its weight there.
 Shares = tuple[Array, Array]
@@ -122,24 +121,19 @@ def is_constant(blocks: Array, of_block: Array, of_state: Array) -> bool:
 
 @kernel
 def average(groups: Groups, weights: Array, values: Array) -> Array:
-    """The weighted mean of each block. A value that the whole block shares is kept to the bit.
-
-    Terms that cancel down to their rounding give 0, or that rounding would pass for an output.
-    """
+    """The weighted mean of each block. A value that the whole block shares is kept to the bit."""
     offsets, states = groups
     means = np.empty(len(offsets) - 1)
     for block in range(len(means)):
         first = values[states[offsets[block]]]
-        total, error, rounding, constant = 0.0, 0.0, 0.0, True
+        total, error, constant = 0.0, 0.0, True
         for position in range(offsets[block], offsets[block + 1]):
             state = states[position]
             term = weights[state] * values[state]
             error += _lost(total, term, total + term)
             total += term
-            rounding += _TERM_ROUNDING * abs(term)
             constant &= values[state] == first
-        mean = 0.0 if abs(total + error) < rounding else total + error
-        means[block] = first if constant else mean
+        means[block] = first if constant else total + error
     return means
 
 

@@ -16,31 +16,21 @@ from sparsered.krylov._basis import MOST_TRUSTED, TooWide
 from sparsered.krylov._budget import Budget, OutOfBudget
 from sparsered.krylov._exact import ExactSide, is_rational
 from sparsered.krylov._rank import pairing_rank, recurrence_order
-from sparsered.krylov._side import Side, has_one_sign
+from sparsered.krylov._side import Side
 from sparsered.model import Model, derive
-from sparsered.reduction import Reduction
+from sparsered.reduction import MOST_CANCELLATION, Reduction, cancellations
 
 _MOST_ENTRIES = 2**25
 _MOST_DIMENSIONS = 2048
 _BATCH = 12
-# A mean below this share of its terms has lost more digits than the bounds allow for.
-_CANCELLED = 1e-3
 
 
 def without_cancelled_rewards(original: Model, result: Reduction) -> Model:
     """The result's model, less the rewards in whose means rounding could pass for a signal."""
-
-    def cancelled(values: Array | None, means: Array) -> bool:
-        if values is None or has_one_sign(values):
-            return False
-        terms = np.bincount(result.blocks + 1, result.weights * np.abs(values))[1:]
-        return bool(np.any((means != 0) & (np.abs(means) < _CANCELLED * terms)))
-
     model = result.model
-    for field in ("rewards", "transition_rewards"):
-        before, after = getattr(original, field), getattr(model, field)
-        kept = {name: v for name, v in after.items() if not cancelled(before.get(name), v)}
-        if len(kept) < len(after):
+    for field, name, ratio in cancellations(original, model, result.blocks, result.weights):
+        if ratio > MOST_CANCELLATION:
+            kept = {key: values for key, values in getattr(model, field).items() if key != name}
             model = derive(model, **{field: kept})
     return model
 

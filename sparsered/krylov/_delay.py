@@ -9,8 +9,9 @@ import numpy as np
 
 from sparsered._support import Array, entry_rows, parts
 from sparsered.kernels.graph import distances
-from sparsered.krylov._side import Side, has_one_sign
+from sparsered.krylov._side import Side
 from sparsered.model import Model
+from sparsered.reduction import has_one_sign
 from sparsered.refinement import transposed
 
 _MOST_BACKWARD_SEARCHES = 4

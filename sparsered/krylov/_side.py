@@ -17,6 +17,7 @@ from scipy.sparse import csr_array, vstack
 from sparsered._support import Array, entry_rows, from_parts, parts, row_sums
 from sparsered.kernels.graph import distances
 from sparsered.model import Model, identity_emission
+from sparsered.reduction import has_one_sign
 from sparsered.refinement import first_arrival, label_classes, transposed
 
 #: What a kernel gets in place of an emission, or of label classes, that do not condition.
@@ -218,11 +219,6 @@ class Side:
         if (emission := self.emission) is not None:
             symbols = (emission @ random.uniform(0.1, 1, (emission.shape[1], count))).T
         return labels, symbols
-
-
-def has_one_sign(values: Array) -> bool:
-    """Values of both signs can cancel: in a block's mean, or in every expectation for ever."""
-    return bool(values.min() >= 0 or values.max() <= 0)
 
 
 def batch_size(cost: int, done: int) -> int:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         state_numbers,
     )
     from sparsered.reduction._bounds import error_lines
+    from sparsered.reduction._cancellation import MOST_CANCELLATION, cancellations, has_one_sign
     from sparsered.reduction._guarantee import PRESERVE, RULES, Guarantee, Merge
     from sparsered.reduction._jumps import jump_chain
     from sparsered.reduction._loose import at_tolerance, with_error_bound

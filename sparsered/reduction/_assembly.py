@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from sparsered._support import Array, clock, from_parts, parts, read_only
 from sparsered.kernels import quotient as kernels
 from sparsered.model import Model, derive, shared_by_blocks
+from sparsered.reduction._cancellation import cancellations
 from sparsered.reduction._guarantee import RULES, Guarantee, Merge
 from sparsered.reduction._result import Reduction, Step, pick
 
@@ -92,6 +93,7 @@ class Attempt:
         # Other steps keep only what is observed, so a question on a variable could go wrong.
         if model.variables and self.rule in ("ordinary", "strict", "weak", "weighted", "given"):
             small = derive(small, variables=shared_by_blocks(model.variables, blocks, firsts))
+        cancelled = () if alike else cancellations(model, small, blocks, shares)
         return Reduction(
             model=small,
             blocks=blocks,
@@ -102,6 +104,7 @@ class Attempt:
             original_names=model.state_names,
             original_initial=model.initial,
             original_variables=model.variables,
+            _cancellation=max((ratio for _, _, ratio in cancelled), default=1.0),
         )
 
 

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from sparsered._support import Array, by_block, html_table, read_only
 from sparsered.errors import SparseredError, notice
 from sparsered.model import Model, Validator, Variables, derive, numeric
+from sparsered.reduction._cancellation import FULL_CANCELLATION, MOST_CANCELLATION
 from sparsered.reduction._foreign import foreign_part, foreign_untimed
 from sparsered.reduction._guarantee import RULES, Guarantee, Lines, Merge
 from sparsered.reduction._starts import as_mixture, close, same_rows
@@ -81,6 +82,8 @@ class Reduction:
     original_initial: csr_array | None
     original_variables: Variables
     trials: tuple[tuple[int, float], ...]
+    # How far the terms of a reward's means outweigh them. A later reduction cannot see this.
+    _cancellation: float
 
     def __init__(
         self,
@@ -98,6 +101,7 @@ class Reduction:
         guarantee: Guarantee | None = None,
         certificate: tuple[Merge, ...] | None = None,
         trials: tuple[tuple[int, float], ...] = (),
+        _cancellation: float = 1.0,
     ) -> None:
         if guarantee is None:
             guarantee = _unstated(steps, preserve, model.initial is not None)
@@ -117,6 +121,7 @@ class Reduction:
             original_initial=original_initial,
             original_variables={k: read_only(v) for k, v in (original_variables or {}).items()},
             trials=trials,
+            _cancellation=_cancellation,
         )
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -388,6 +393,9 @@ def compose(first: Reduction, later: Reduction) -> Reduction:
     # A bound on models that keep more says nothing about those that keep less.
     bounded = guarantee.exact and guarantee.preserve == later.preserve
     bounded &= first.original_initial is not None or guarantee.gives(starts="all")
+    cancellation = min(first._cancellation * later._cancellation, FULL_CANCELLATION)
+    if guarantee.timed and first._cancellation > 1:  # An untimed bound counts labels alone.
+        bounded &= cancellation <= MOST_CANCELLATION
     return replace(
         first,
         model=later.model,
@@ -398,6 +406,7 @@ def compose(first: Reduction, later: Reduction) -> Reduction:
         certificate=certificate,
         lower_bound=later.lower_bound if bounded else None,
         trials=(later.trials or first.trials) if guarantee.measured else (),
+        _cancellation=cancellation,
     )
 
 

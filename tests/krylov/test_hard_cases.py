@@ -153,14 +153,44 @@ def fair_bet(win, lose, field, stake=1.0, fee=0.0):
 
 
 @pytest.mark.parametrize("field", ["rewards", "transition_rewards"])
-@pytest.mark.parametrize(("win", "lose"), [(1, 5), (2, 3), (1, 10), (5, 7)])
-def test_rewards_that_cancel_leave_no_output(win, lose, field):
-    small = sr.reduce(fair_bet(win, lose, field)).model
-    assert getattr(small, field)["gain"].tolist() == [0]
-
-
-@pytest.mark.parametrize("field", ["rewards", "transition_rewards"])
 @pytest.mark.parametrize("method", [*METHODS, "effective"])
-@pytest.mark.parametrize(("win", "lose", "stake"), [(2, 3, 1e4), (3, 7, 1e7), (2, 3, 1e12)])
-def test_the_rounding_of_large_rewards_raises_no_bound(win, lose, stake, method, field):
-    assert sr.reduce(fair_bet(win, lose, field, stake, fee=1), method=method).lower_bound == 1
+@pytest.mark.parametrize(
+    ("win", "lose", "stake", "fee"),
+    [(1, 5, 1, 0), (2, 3, 1, 0), (5, 7, 1, 0), (2, 3, 1e4, 1), (3, 7, 1e7, 1), (2, 3, 1e12, 1)],
+)
+def test_the_rounding_of_cancelled_rewards_raises_no_bound(win, lose, stake, fee, method, field):
+    assert sr.reduce(fair_bet(win, lose, field, stake, fee), method=method).lower_bound == 1
+
+
+def fan(chances, rewards, elsewhere):
+    """One step to a state with one of the rewards, and another to the end."""
+    step = np.zeros((len(chances) + 2,) * 2)
+    step[0, 1:-1], step[1:, -1] = chances, 1
+    return sr.Model(step, initial=0, rewards={"r": [elsewhere, *rewards, elsewhere]})
+
+
+def test_a_true_mean_far_below_its_terms_is_kept():
+    assert sr.reduce(fan([0.5, 0.5], [1 + 2e15, 1 - 2e15], 1)).model.rewards["r"].tolist() == [1]
+    assert 2.0**-59 in sr.reduce(fan([0.5, 0.5, 2.0**-60], [1, -1, 2], 0)).model.rewards["r"]
+
+
+def test_a_mean_that_rounds_to_zero_raises_no_bound():
+    result = sr.reduce(fan([0.6, 0.4], [4e15 + 3, -6e15 - 3], 0.6))
+    assert (result.model.rewards["r"].tolist(), result.lower_bound) == ([0.6, 0, 0.6], 1)
+
+
+@pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.parametrize("start", [sr.reduce, lambda model: sr.lump(model, "weighted")])
+def test_a_later_reduction_raises_no_bound_on_cancelled_rewards(start, saved, tmp_path):
+    first = start(fan([0.4, 0.6], [42_000_001, -27_999_999], 1))
+    if saved:
+        sr.save(first, tmp_path / "first.npz")
+        first = sr.load_reduction(tmp_path / "first.npz")
+    assert (later := sr.reduce(first.model)).lower_bound == 3
+    assert first.then(later).lower_bound is None
+
+
+@pytest.mark.parametrize("rewards", [[3, 1], [3, -1], [3, -3]])
+def test_rewards_that_keep_their_digits_keep_the_bound(rewards):
+    first = sr.lump(fan([0.4, 0.6], rewards, 1), "weighted")
+    assert first.then(sr.reduce(first.model)).minimal

@@ -116,6 +116,7 @@ def _put_reduction(arrays: dict[str, Any], result: Reduction) -> dict[str, Any]:
         "guarantee": asdict(result.guarantee),
         "certificate": None if result.certificate is None else merges,
         "lower_bound": result.lower_bound,
+        "cancellation": result._cancellation,
         "trials": result.trials,
         "original_names": result.original_names,
         "original_variables": _put_variables(
@@ -162,6 +163,7 @@ def read_reduction(path: Path) -> Reduction:
                 "guarantee": _guarantee(fields["guarantee"]),
                 "certificate": _certificate(arrays, fields["certificate"], n_states),
                 "trials": tuple((int(size), float(error)) for size, error in fields["trials"]),
+                "_cancellation": float(_typed(fields.get("cancellation", 1.0), float | int)),
             }
         return Reduction(
             model=model,
